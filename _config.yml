@@ -1,0 +1,32 @@
+title: stochlit
+author: the stochlit authors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "_build", "build", "README.md", "stochlit", "tests"]
+bibtex_bibfiles: [book/references.bib]
+
+execute:
+  # The stored outputs are what nbval has checked.
+  execute_notebooks: "off"
+  stderr_output: remove
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  local_extensions:
+    book_extension: book/_tools
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_reference_style: author_year
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    myst_heading_anchors: 3
+    napoleon_use_ivar: true
+    nb_merge_streams: true

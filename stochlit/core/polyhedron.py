@@ -1,0 +1,85 @@
+"""The deterministic linear constraints and bounds that every problem class has."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import Array, Sparse, as_bounds, as_matrix, as_vector
+from stochlit.core.errors import InputError
+
+__all__ = ["Polyhedron"]
+
+# A constraint holds, or is active, within this share of the size of its terms.
+FEASIBILITY_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Polyhedron:
+    """The set of x with ``row_low <= A @ x <= row_high`` and ``low <= x <= high``."""
+
+    A: Sparse
+    row_low: Array
+    row_high: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def from_linprog(
+        cls,
+        size: int,
+        A_ub: Any = None,
+        b_ub: Any = None,
+        A_eq: Any = None,
+        b_eq: Any = None,
+        bounds: Any = None,
+    ) -> "Polyhedron":
+        """Check and stack constraints given as to `scipy.optimize.linprog`."""
+        matrices, sides = [], []
+        for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
+            if (A is None) != (b is None):
+                raise InputError(f"A_{kind} and b_{kind} must be given together, got only one")
+            matrices.append(as_matrix(f"A_{kind}", [] if A is None else A, columns=size))
+            sides.append(as_vector(f"b_{kind}", [] if b is None else b, matrices[-1].shape[0]))
+        row_low = np.r_[np.full(len(sides[0]), -np.inf), sides[1]]
+        A = sparse.vstack(matrices, format="csr")
+        return cls(A, row_low, np.concatenate(sides), *as_bounds("bounds", bounds, size))
+
+    @property
+    def size(self) -> int:
+        return len(self.low)
+
+    def with_rows(self, A: Any, row_low: Array, row_high: Array) -> "Polyhedron":
+        """The part of this set where also ``row_low <= A @ x <= row_high``."""
+        stacked = sparse.vstack([self.A, sparse.csr_array(A)], format="csr")
+        sides = np.r_[self.row_low, row_low], np.r_[self.row_high, row_high]
+        return Polyhedron(stacked, *sides, self.low, self.high)
+
+    def shifted(self, x: Array) -> "Polyhedron":
+        """The steps d for which x + d lies in this set."""
+        at = self.A @ x
+        return Polyhedron(
+            self.A, self.row_low - at, self.row_high - at, self.low - x, self.high - x
+        )
+
+    def _slacks(self, x: Array) -> tuple[Array, Array, Array]:
+        """Distances to the lower and upper sides, rows before bounds, and their tolerances."""
+        level = np.r_[self.A @ x, x]
+        tolerance = FEASIBILITY_TOLERANCE * (1 + np.r_[abs(self.A) @ abs(x), abs(x)])
+        lower, upper = np.r_[self.row_low, self.low], np.r_[self.row_high, self.high]
+        return level - lower, upper - level, tolerance
+
+    def violation(self, x: Array) -> float:
+        """The largest amount by which x breaks a constraint; zero within the tolerance."""
+        below, above, tolerance = self._slacks(x)
+        excess = -np.minimum(below, above)
+        return float(excess[excess > tolerance].max(initial=0.0))
+
+    def active(self, x: Array) -> tuple[Array, Array]:
+        """The equalities' normals, and the active inequalities' inward normals, one per row."""
+        below, above, tolerance = self._slacks(x)
+        at_low, at_high = below <= tolerance, above <= tolerance
+        normals = sparse.vstack([self.A, sparse.eye_array(self.size)], format="csr")
+        inward = sparse.vstack([normals[at_low & ~at_high], -normals[at_high & ~at_low]])
+        return normals[at_low & at_high].toarray(), inward.toarray()

@@ -1,0 +1,112 @@
+# Generated from book/foundations/results.ipynb; edit that, not this.
+"""What the library returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from stochlit.core.checks import Array
+from stochlit.core.estimates import Estimate
+from stochlit.core.report import Report, Rows, certificate_rows, result_rows
+
+__all__ = ["Certificate", "Iteration", "Result"]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Certificate(Report):
+    """Statistical statements about one decision x. A field that does not apply is None.
+
+    Attributes
+    ----------
+    confidence : the probability with which each statement holds.
+    objective : (low, high) for the true objective at x.
+    gap : an upper bound on the distance in objective between x and the optimum.
+    theta : a lower bound on the optimality function, which is zero at a stationary point.
+    psi : an upper bound on the constraint violation.
+    p_value : of the test that x meets the KKT conditions. A small value means that the sample
+        can tell x from a stationary point, not that x is poor.
+    infeasible_probability : the estimated probability that x has no feasible second stage.
+    estimate : the `Estimate` behind `objective`.
+    exact : whether the objective was computed without sampling.
+    notes : limits of the statements above, in words.
+    details : further quantities, by name.
+    """
+
+    confidence: float
+    objective: tuple[float, float] | None = None
+    gap: float | None = None
+    theta: float | None = None
+    psi: float | None = None
+    p_value: float | None = None
+    infeasible_probability: float | None = None
+    estimate: Estimate | None = None
+    exact: bool = False
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def _rows(self) -> Rows:
+        return certificate_rows(self)
+
+
+class Iteration(dict[str, Any]):
+    """One row of a history: `nit`, `x`, `fun`, `nfev` and the method's own columns.
+
+    Read it by key or by attribute; a list of rows converts to a DataFrame.
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result(Report):
+    """A decision, and how it was found.
+
+    Attributes
+    ----------
+    x : the decision; the best so far if a limit was hit, and NaN if there is none.
+    fun : the objective at x.
+    fun_kind : "exact", "fresh" (from draws that played no part in finding x) or "in-sample".
+    status : "converged", "infeasible", "unbounded", "stalled", "time_limit", "max_iter" or
+        "interrupted".
+    message : the reason for stopping, in words.
+    method : the method's name.
+    nit, nfev : the numbers of iterations, and of evaluations on a single draw.
+    history : one `Iteration` per iteration.
+    certificate : a `Certificate`, or None if none was asked for or there is no x.
+    names : the names of x's entries, if the problem has them.
+    details : what only this method reports, by name.
+    """
+
+    x: Array
+    fun: float
+    fun_kind: str = "in-sample"
+    status: str
+    message: str
+    method: str
+    nit: int = 0
+    nfev: int = 0
+    history: list[Iteration] = field(default_factory=list)
+    certificate: Certificate | None = None
+    names: tuple[str, ...] | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def success(self) -> bool:
+        """Whether the method met its stopping rule."""
+        return self.status == "converged"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON data; NaN and the infinities become None."""
+        return {"success": self.success, **super().to_dict()}
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the objective against the iteration, and return the matplotlib axes."""
+        from stochlit.core.plotting import plot_history
+
+        return plot_history(self, ax)
+
+    def _rows(self) -> Rows:
+        return result_rows(self)

@@ -1,0 +1,137 @@
+# Generated from book/foundations/oracle.ipynb; edit that, not this.
+"""Optimal bases and dual rays, each of which answers a whole region of scenarios."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochlit.core.checks import Array, Indices, Mask
+from stochlit.twostage.problem import TwoStageProblem
+
+__all__ = []
+
+
+# How far outside its bounds a basic variable may lie. HiGHS itself allows 1e-7.
+PIECE_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A region of scenarios that share a basis, or a proof of infeasibility.
+
+    A scenario is a column u: the shifts of the moving rows, then the random costs. With r the
+    common right side, it lies in the region if ``slopes @ u + by_side @ r + margins >= 0``.
+    There its duals and offset are ``answer + by_cost @ (its random costs)``.
+    """
+
+    slopes: Array
+    by_side: Array
+    margins: Array
+    answer: Array
+    by_cost: Array
+    feasible: bool = True
+
+    def contains(self, side: Array, scenarios: Array) -> Mask:
+        needed = -(self.by_side @ side + self.margins)
+        return np.asarray((self.slopes @ scenarios >= needed[:, None]).all(axis=0))
+
+    @property
+    def numbers(self) -> int:
+        return self.slopes.size + self.by_side.size + self.by_cost.size
+
+
+class StandardForm:
+    """The second stage as min q z, A z = r, low <= z <= high, for a fixed W."""
+
+    def __init__(self, problem: TwoStageProblem) -> None:
+        (m, p), random = problem.W.shape, problem.placed["q"].rows
+        self.A = np.hstack([problem.W.toarray(), -np.eye(m)])
+        self.low = np.r_[problem.y_low, problem.row_low]
+        self.high = np.r_[problem.y_high, problem.row_high]
+        self.moving = problem.moving_rows
+        self.costs = np.zeros((p + m, 1 + len(random)))
+        self.costs[:p, 0] = problem.sign * problem.q
+        self.costs[random, 1 + np.arange(len(random))] = problem.sign
+
+    def piece(self, basic: Indices, z: Array, unit: float) -> Piece | None:
+        """The piece of an optimal solution z, or None if its basis is badly conditioned."""
+        B = self.A[:, basic]
+        inverse = np.linalg.inv(B)
+        if not abs(B @ inverse - np.eye(len(B))).max() < 1e-11:
+            return None
+        at_low = np.isfinite(self.low) & (z - self.low <= self.high - z)
+        at_high = np.isfinite(self.high) & ~at_low
+        held = np.where(at_low, self.low, np.where(at_high, self.high, 0.0))
+        held[basic] = 0.0
+        base = -inverse @ (self.A @ held)
+        by_side = np.vstack([inverse, -inverse])
+        margins = np.r_[base - self.low[basic], self.high[basic] - base] + PIECE_TOLERANCE
+        by_side, margins = by_side[np.isfinite(margins)], margins[np.isfinite(margins)]
+
+        duals = inverse.T @ self.costs[basic]
+        reduced = self.costs - self.A.T @ duals
+        # Fixed reduced costs keep the signs that HiGHS has already checked.
+        varies = (self.low < self.high) & reduced[:, 1:].any(axis=1)
+        varies[basic] = False
+        signs = np.vstack([reduced[varies & ~at_high], -reduced[varies & ~at_low]])
+
+        slopes = np.zeros((len(margins) + len(signs), len(self.moving) + signs.shape[1] - 1))
+        slopes[: len(margins), : len(self.moving)] = by_side[:, self.moving]
+        slopes[len(margins) :, len(self.moving) :] = signs[:, 1:]
+        by_side = np.vstack([by_side, np.zeros((len(signs), len(B)))])
+        margins = np.r_[margins, signs[:, 0] + PIECE_TOLERANCE * unit]
+        answer = np.vstack([duals, held @ reduced])
+        return Piece(slopes, by_side, margins, answer[:, 0], answer[:, 1:])
+
+    def ray_piece(self, ray: Array, offset: float) -> Piece:
+        """The half-space of scenarios that a dual ray proves to be clearly infeasible."""
+        unused = np.zeros((len(ray) + 1, self.costs.shape[1] - 1))
+        slopes, margins = np.r_[ray[self.moving], unused[0]], np.array([offset - 1e-5])
+        return Piece(slopes[None], ray[None], margins, np.r_[ray, offset], unused, feasible=False)
+
+
+MOST_PIECES = 256
+MOST_NUMBERS = 2_000_000
+MOST_ROWS = 400  # beyond this, dense inverses cost more than they save
+TAX = 0.03
+
+
+class PieceCache:
+    """The pieces found so far, with their hit counts and the account that limits their use."""
+
+    def __init__(self, rows: int, columns: int, solve_price: float) -> None:
+        self.hits: dict[Piece, int] = {}
+        self.solve_price = solve_price
+        self.build_price = 150 + 2e-4 * rows**2 * (rows + columns) + 0.02 * rows * columns
+        self.balance = 20 * solve_price
+        self.spent = 0.0
+
+    def copy(self) -> "PieceCache":
+        twin = copy.copy(self)
+        twin.hits = dict(self.hits)
+        return twin
+
+    def ranked(self) -> list[Piece]:
+        return sorted(self.hits, key=lambda piece: -self.hits[piece])
+
+    def charge(self, price: float) -> None:
+        self.balance -= price
+        self.spent += price
+
+    def add(self, piece: Piece) -> None:
+        room = max(1, min(MOST_PIECES, MOST_NUMBERS // (piece.numbers + 1)))
+        while len(self.hits) >= room:
+            del self.hits[min(self.hits, key=self.hits.__getitem__)]
+        self.hits[piece] = 0
+
+    def attempt(self, piece: Piece, side: Array, scenarios: Array) -> Mask:
+        """Try a piece on some scenarios, and book the cost and the gain."""
+        inside = piece.contains(side, scenarios)
+        found = int(np.count_nonzero(inside))
+        self.charge(
+            12 + scenarios.shape[1] * (2e-4 * piece.slopes.size + 1e-3 * len(piece.margins))
+        )
+        self.hits[piece] += found
+        self.balance = min(self.balance + found * self.solve_price, 2000 * self.solve_price)
+        return inside

@@ -1,0 +1,150 @@
+# Generated from book/foundations/two_stage.ipynb; edit that, not this.
+"""The two-stage linear program with recourse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import Array, Indices, as_bounds, as_vector
+from stochlit.core.polyhedron import Polyhedron
+from stochlit.twostage.inputs import read_data, read_integrality, read_names, read_sense
+
+__all__ = ["RandomEntries", "TwoStageProblem"]
+
+
+@dataclass(frozen=True)
+class RandomEntries:
+    """Entries of a two-stage problem's data that are drawn together.
+
+    Parameters
+    ----------
+    entries : such as ``("h", 2)``, ``("q", 0)`` or ``("T", 1, 3)``. The drawn value replaces the
+        fixed one.
+    distribution : random data in any form, with one number per entry.
+    """
+
+    entries: Sequence[tuple[Any, ...]]
+    distribution: Any
+
+
+class Placement:
+    """The random entries of one array: `draws[:, source]` goes to `rows` (and `columns`)."""
+
+    def __init__(self, name: str, entries: Sequence[tuple[Any, ...]]) -> None:
+        mine = [(k, entry[1], entry[-1]) for k, entry in enumerate(entries) if entry[0] == name]
+        self.source, self.rows, self.columns = np.array(mine, dtype=np.intp).reshape(-1, 3).T
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+
+def _sum_into(values: Array, targets: Indices, size: int) -> Array:
+    """Add each column of `values` into column `targets[k]` of an array with `size` columns."""
+    ones = (np.ones(len(targets)), (np.arange(len(targets)), targets))
+    return np.asarray(values @ sparse.csr_array(ones, shape=(len(targets), size)))
+
+
+class TwoStageProblem:
+    """Minimize ``E[c @ x + min{q @ y : T @ x + W @ y (sense) h}] + constant``.
+
+    Parameters
+    ----------
+    c, q, h : vectors of lengths n, p and m.
+    W, T : matrices of shapes (m, p) and (m, n), dense or sparse. Any of these five may be random
+        data; separate arguments are independent.
+    sense : "=", "<=" or ">=", or one entry per row. An entry (low, high) makes its row the range
+        ``h + low <= T @ x + W @ y <= h + high``.
+    A_ub, b_ub, A_eq, b_eq, bounds : constraints on x, as in `scipy.optimize.linprog`.
+    y_bounds : bounds on y. In both kinds of bounds, None means no limit.
+    maximize : whether both stages maximize.
+    integrality, y_integrality : 1 for an integer variable; one flag for all, or one for each.
+    names : a name for each entry of x.
+    random : `RandomEntries`, or a list of independent ones, for jointly random or sparse data.
+
+    Examples
+    --------
+    Buy at 1, then sell at 3 no more than was bought and no more than is wanted:
+
+    >>> import stochlit as sl
+    >>> demand = sl.Scenarios([80, 100, 140], [0.25, 0.5, 0.25])
+    >>> problem = sl.TwoStageProblem(
+    ...     c=[1], q=[-3], W=[[1], [1]], T=[[-1], [0]], h=[0, demand], sense="<="
+    ... )
+    >>> result = sl.solve(problem)
+    >>> result.x.round(6), round(result.fun, 6)
+    (array([100.]), -185.0)
+    """
+
+    family: ClassVar[str] = "twostage"
+
+    def __init__(
+        self,
+        c: Any,
+        q: Any,
+        W: Any,
+        T: Any,
+        h: Any,
+        sense: Any = "=",
+        *,
+        A_ub: Any = None,
+        b_ub: Any = None,
+        A_eq: Any = None,
+        b_eq: Any = None,
+        bounds: Any = (0, None),
+        y_bounds: Any = (0, None),
+        maximize: bool = False,
+        constant: float = 0,
+        integrality: Any = None,
+        y_integrality: Any = None,
+        names: Any = None,
+        random: RandomEntries | Sequence[RandomEntries] | None = None,
+    ) -> None:
+        given = {"c": c, "q": q, "W": W, "T": T, "h": h}
+        fixed, self.entries, self.distribution = read_data(given, random)
+        self.c, self.q, self.W, self.T, self.h = (fixed[name] for name in given)
+        self.placed = {name: Placement(name, self.entries) for name in given}
+        self.moving_rows = np.union1d(self.placed["h"].rows, self.placed["T"].rows)
+        self.region = Polyhedron.from_linprog(len(self.c), A_ub, b_ub, A_eq, b_eq, bounds)
+        self.row_low, self.row_high = read_sense(sense, len(self.h))
+        self.y_low, self.y_high = as_bounds("y_bounds", y_bounds, len(self.q))
+        self.maximize, self.sign = bool(maximize), -1.0 if maximize else 1.0
+        self.constant = float(as_vector("constant", constant, 1)[0])
+        self.integrality = read_integrality("integrality", integrality, len(self.c))
+        self.y_integrality = read_integrality("y_integrality", y_integrality, len(self.q))
+        self.names = read_names(names, len(self.c))
+
+    def __repr__(self) -> str:
+        (rows, n), (m, p) = self.region.A.shape, self.W.shape
+        sizes = f"{n} + {p} variables, {rows} + {m} rows"
+        return f"<TwoStageProblem: {sizes}, {len(self.entries)} random entries>"
+
+    def costs(self, name: str, draws: Array) -> Array:
+        """Each draw's "c" or "q", one per row, signed for minimization."""
+        costs = np.tile(getattr(self, name), (len(draws), 1))
+        costs[:, self.placed[name].rows] = draws[:, self.placed[name].source]
+        return np.asarray(self.sign * costs)
+
+    def first_cost(self, x: Array, draws: Array) -> Array:
+        """Each draw's `c @ x + constant`, signed for minimization."""
+        c = self.placed["c"]
+        return np.asarray(self.sign * (self.c @ x + self.constant + draws[:, c.source] @ x[c.rows]))
+
+    def right_sides(self, x: Array, draws: Array) -> tuple[Array, Array]:
+        """`h - T @ x` as a part common to all draws, and each draw's shift of `moving_rows`."""
+        h, T, rows = self.placed["h"], self.placed["T"], self.moving_rows
+        shifts = np.zeros((len(draws), len(rows)))
+        shifts[:, np.searchsorted(rows, h.rows)] = draws[:, h.source]
+        if T:
+            products = draws[:, T.source] * x[T.columns]
+            shifts -= _sum_into(products, np.searchsorted(rows, T.rows), len(rows))
+        return self.h - self.T @ x, shifts
+
+    def slopes(self, draws: Array, duals: Array) -> Array:
+        """Each draw's `-T.T @ dual`: the slope in x of `dual @ (h - T @ x)`."""
+        T, slopes = self.placed["T"], -np.asarray(duals @ self.T)
+        if T:
+            slopes -= _sum_into(draws[:, T.source] * duals[:, T.rows], T.columns, len(self.c))
+        return slopes

@@ -1,0 +1,291 @@
+# Generated from book/papers/simulation.ipynb; edit that, not this.
+"""The simulation-based method of Shapiro and Homem-de-Mello (1998)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from stochlit.core.checks import Array, as_between, as_choice, as_count, as_vector
+from stochlit.core.errors import InputError, SolverError
+from stochlit.core.estimates import Moments
+from stochlit.core.highs import LinearProgram, cost_unit, project, solve_qp
+from stochlit.core.inference import improvement_p_value, next_sample_size
+from stochlit.core.kkt import KKTTest, kkt_test, solution_covariance, tangent_basis
+from stochlit.core.monitor import Callback, Monitor
+from stochlit.core.results import Result
+from stochlit.core.sampling import Seed, as_generator
+from stochlit.core.workers import Pool, Workers, open_pool
+from stochlit.twostage.extensive import extensive_form
+from stochlit.twostage.likelihood import (
+    NormalRows,
+    combined_gradients,
+    finite_recourse,
+    hessian_from_duals,
+    hessian_from_values,
+    reference_shift,
+    shifted_values,
+)
+from stochlit.twostage.oracle import RecourseOracle, solve_in_blocks
+from stochlit.twostage.problem import TwoStageProblem
+
+__all__ = ["simulation"]
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One point on one sample: each draw's costs and gradient, and the Hessian in x."""
+
+    x: Array
+    draws: Array
+    recourse: Array
+    costs: Array
+    gradients: Array
+    hessian: Array
+
+
+class Simulator:
+    """Draws samples, and probes points with them."""
+
+    def __init__(
+        self, problem: TwoStageProblem, rng: Seed, hessian: str, pool: Pool, run: Monitor
+    ) -> None:
+        self.problem, self.normal, self.oracle = (
+            problem,
+            NormalRows(problem),
+            RecourseOracle(problem),
+        )
+        self.rng, self.hessian, self.pool, self.run = as_generator(rng), hessian, pool, run
+        self.T = problem.T[self.normal.rows].toarray()
+        # Radii are measured in each row's standard deviation given the other rows.
+        self.scale = np.diag(self.normal.precision) ** -0.5
+
+    def draw(self, size: int) -> Array:
+        return self.problem.distribution.draw(self.rng, size)
+
+    def scores(self, draws: Array) -> Array:
+        return np.asarray((draws[:, self.normal.source] - self.normal.mean) @ self.normal.precision)
+
+    def recourse(self, x: Array, draws: Array) -> tuple[Array, Array]:
+        self.run.check_time()
+        self.run.nfev += len(draws)
+        answer = solve_in_blocks(self.oracle, x, draws, self.pool)
+        return finite_recourse(answer.values), answer.duals[:, self.normal.rows]
+
+    def probe(self, x: Array, draws: Array) -> Probe:
+        (G, duals), Z = self.recourse(x, draws), self.scores(draws)
+        gradients = self.problem.costs("c", draws) + combined_gradients(G, Z, duals) @ self.T
+        if self.hessian == "values":
+            hessian = hessian_from_values(G, Z, self.normal.precision)
+        else:
+            hessian = hessian_from_duals(duals, Z)
+        curvatures, axes = np.linalg.eigh(hessian * np.outer(self.scale, self.scale))
+        root = self.T.T / self.scale @ axes * np.sqrt(curvatures.clip(0))
+        return Probe(x, draws, G, self.problem.first_cost(x, draws) + G, gradients, root @ root.T)
+
+    def sharpened_costs(self, point: Probe) -> Array:
+        """Costs at a probed point from new draws around the best reference mean."""
+        shift = reference_shift(point.recourse, self.scores(point.draws), self.normal.covariance)
+        draws = self.draw(len(point.draws))
+        Z = self.scores(draws)
+        first = self.problem.first_cost(point.x, draws)
+        draws[:, self.normal.source] += shift
+        G = self.recourse(point.x, draws)[0]
+        return first + shifted_values(G, Z, shift, self.normal.precision)
+
+
+def model_step(
+    simulator: Simulator, point: Probe, radius: float, quadratic: bool
+) -> tuple[Array, float]:
+    """The step that minimizes the model in the trust region, and the decrease it promises."""
+    gradient, width = point.gradients.mean(axis=0), radius * simulator.scale
+    region = simulator.problem.region.shifted(point.x).with_rows(simulator.T, -width, width)
+    if quadratic:
+        status, step, _ = solve_qp(point.hessian, gradient, region)
+    else:
+        program = LinearProgram(gradient / cost_unit(gradient), region)
+        status, step = program.solve(), program.x
+    if status == "unbounded":
+        simulator.run.stop("unbounded", "On the sample, the cost falls without changing Tx.")
+    if status != "optimal":
+        raise SolverError(f"the trust-region subproblem is {status}")
+    return step, float(-gradient @ step - quadratic * step @ point.hessian @ step / 2)
+
+
+def trust_step(
+    simulator: Simulator, point: Probe, radius: float, quadratic: bool
+) -> tuple[Probe, float]:
+    """The better of the point and the model's minimizer, and the next radius."""
+    step, promised = model_step(simulator, point, radius, quadratic)
+    if promised <= 0:
+        return point, radius
+    region = simulator.problem.region
+    trial = simulator.probe(np.clip(point.x + step, region.low, region.high), point.draws)
+    ratio = np.mean(point.costs - trial.costs) / promised
+    length = np.max(abs(simulator.T @ step) / simulator.scale)
+    if ratio < 0.25:
+        radius = length / 4
+    elif ratio > 0.75 and length > 0.99 * radius:
+        radius *= 2
+    return (trial if ratio > 0 else point), radius
+
+
+def check_assumptions(problem: TwoStageProblem) -> None:
+    for name in "TWq":
+        if problem.placed[name]:
+            raise InputError(f"{name} is random; method 'simulation' needs fixed T, W and q")
+    if problem.integrality.any() or problem.y_integrality.any():
+        raise InputError("the problem has integer variables; use method 'extensive'")
+    NormalRows(problem)
+
+
+def starting_point(simulator: Simulator, x0: Any) -> Array:
+    """A feasible start; stops the run if the problem is infeasible or unbounded."""
+    problem, n = simulator.problem, len(simulator.problem.c)
+    start = project(np.zeros(n) if x0 is None else as_vector("x0", x0, n), problem.region)
+    if start is None:
+        simulator.run.stop("infeasible", "No x satisfies the first-stage constraints.")
+    mean = problem.distribution.mean()
+    mean = simulator.draw(10_000).mean(axis=0) if mean is None else mean
+    costs, region = extensive_form(problem, mean[None], np.ones(1))
+    program = LinearProgram(costs / cost_unit(costs), region)
+    status = program.solve()
+    if status == "unbounded":
+        simulator.run.stop("unbounded", "The mean-value problem is unbounded, and so is this one.")
+    if status == "infeasible":
+        finite_recourse(np.array([np.inf]))
+    return program.x[:n] if x0 is None else start
+
+
+DEFAULT_SAMPLES = (5000, 200_000)  # the least that may end a run, and the most
+LEAST_RADIUS = 0.1
+
+
+def is_precise(point: Probe, normals: Array, rtol: float) -> bool:
+    """Whether a solution on a sample of this size is very likely within `rtol` of optimal."""
+    free, noise = tangent_basis(normals), Moments.of(point.gradients).covariance
+    inverse = np.linalg.pinv(free.T @ point.hessian @ free, rtol=1e-8, hermitian=True)
+    loss = np.trace(inverse @ free.T @ noise @ free) / 2
+    scale = max(abs(point.costs.mean()), point.costs.std())
+    return len(point.costs) >= DEFAULT_SAMPLES[0] and bool(10 * loss <= rtol * scale)
+
+
+def resample(simulator: Simulator, x: Array, size: int, most: int, level: float) -> Probe:
+    """Step 4: probe x on a new sample, extended as far as (23) asks and `most` allows."""
+    point = simulator.probe(x, simulator.draw(size))
+    normals = np.vstack(simulator.problem.region.active(x))
+    extra = min(next_sample_size(point.gradients, normals, level), most) - size
+    return simulator.probe(x, np.vstack([point.draws, simulator.draw(extra)])) if extra else point
+
+
+def inference(
+    problem: TwoStageProblem, point: Probe, test: KKTTest, confidence: float
+) -> dict[str, Any]:
+    """The intervals (32) and (35) around a sample's solution."""
+    normals, noise = (
+        np.vstack(problem.region.active(point.x)),
+        Moments.of(point.gradients).covariance,
+    )
+    covariance, interval = solution_covariance(point.hessian, noise, normals), None
+    if covariance is not None and test.strict:
+        half = special.ndtri((1 + confidence) / 2) * np.sqrt(np.diag(covariance).clip(0))
+        interval = (point.x - half, point.x + half)
+    value = Moments.of(problem.sign * point.costs).estimate(confidence)
+    return {
+        "samples": len(point.costs),
+        "kkt": test,
+        "optimal_value": value,
+        "x_interval": interval,
+    }
+
+
+def simulation(
+    problem: TwoStageProblem,
+    *,
+    rng: Seed = None,
+    x0: Any = None,
+    samples: int | None = None,
+    rtol: float = 1e-3,
+    initial_samples: int = 50,
+    radius: float = 1.0,
+    threshold: float = 0.3,
+    level: float = 0.05,
+    hessian: str = "duals",
+    confidence: float = 0.95,
+    time_limit: float | None = None,
+    max_iter: int | None = 500,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Solve a problem with normal h, fixed T, W and q, and complete recourse.
+
+    Parameters
+    ----------
+    samples : the final sample size. Left out, the sample grows until `rtol` is likely to be met.
+    initial_samples : the first sample size.
+    radius : the first trust radius Δ⁰, in standard deviations of h.
+    threshold : the paper's β, the p-value of the KKT test that ends the run.
+    level : the significance level of the paired test and of the sample-size rule.
+    hessian : "values" for the paper's estimator (45), or "duals".
+
+    Returns
+    -------
+    A result whose `details` hold the final `samples`, the `kkt` test that ended the run, an
+    `Estimate` of the `optimal_value`, and `x_interval`: (low, high) for each entry of the true
+    solution, or None where strict complementarity or curvature is lacking.
+    """
+    check_assumptions(problem)
+    most = DEFAULT_SAMPLES[1] if samples is None else as_count("samples", samples, 10)
+    size = min(as_count("initial_samples", initial_samples, 10), most)
+    radius, level = as_between("radius", radius), as_between("level", level, 0, 1)
+    threshold = as_between("threshold", threshold, 0, 1)
+    hessian = as_choice("hessian", hessian, ("duals", "values"))
+    run = Monitor(
+        "simulation",
+        len(problem.c),
+        time_limit=time_limit,
+        max_iter=max_iter,
+        progress=progress,
+        callback=callback,
+    )
+    details: dict[str, Any] = {}
+
+    def record(x: Array, costs: Array, **columns: Any) -> None:
+        value = Moments.of(problem.sign * costs).estimate(confidence)
+        half = value.interval[1] - value.value
+        run.record(x, value.value, half_width=half, samples=len(costs), radius=radius, **columns)
+
+    with open_pool(workers) as pool, run:
+        simulator = Simulator(problem, rng, hessian, pool, run)
+        run.x = starting_point(simulator, x0)
+        point, quadratic = simulator.probe(run.x, simulator.draw(size)), False
+        run.fun, enough = problem.sign * float(point.costs.mean()), False
+        for _ in run.iterations():
+            before = point.costs
+            point, radius = trust_step(simulator, point, radius, quadratic)
+            if improvement_p_value(before, point.costs, paired=True) < level:
+                record(point.x, point.costs)
+                continue
+            point, quadratic = (
+                resample(simulator, point.x, size, size if enough else most, level),
+                True,
+            )
+            size, radius = len(point.costs), max(radius, LEAST_RADIUS)
+            active = problem.region.active(point.x)
+            test = kkt_test(point.gradients, *active)
+            record(
+                point.x, simulator.sharpened_costs(point), T2=test.statistic, p_value=test.p_value
+            )
+            enough = size == most or (
+                samples is None and is_precise(point, np.vstack(active), rtol)
+            )
+            if enough and test.p_value >= threshold:
+                point, _ = trust_step(simulator, point, max(radius, 1.0), quadratic)
+                run.x, run.fun = point.x, problem.sign * float(point.costs.mean())
+                details = inference(problem, point, test, confidence)
+                caveat = "" if test.strict else " Strict complementarity fails."
+                run.stop("converged", f"The KKT test accepts x on {size:,} draws.{caveat}")
+            size = size if enough else min(2 * size, most)
+    return run.result(details=details)

@@ -1,0 +1,21 @@
+"""What the benchmarks share."""
+
+import time
+
+
+def timed(function, repeats=1):
+    """The least wall time of some calls, and the last call's result."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - started)
+    return min(times), result
+
+
+def report(work, peer, ours, theirs, target=None, at_least=False):
+    """Print one comparison as a row of the performance page's table."""
+    more = "over " if at_least else ""
+    goal = f"{target:g}×" if target else "–"
+    times = f"{ours:.3g} s | {more}{theirs:.3g} s | {more}{theirs / ours:.3g}×"
+    print(f"| {work} | {peer} | {times} | {goal} |", flush=True)
