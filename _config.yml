@@ -27,6 +27,7 @@ sphinx:
     bibtex_reference_style: author_year
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    math_eqref_format: "[{number}]"
     myst_heading_anchors: 3
     napoleon_use_ivar: true
     nb_merge_streams: true

@@ -143,7 +143,7 @@ def solve(
     common = _settings(searching, samples, confidence, workers, progress)
     if as_choice("method", method, dict.fromkeys(["auto", *family.methods])) == "auto":
         method = family.choose(problem, common["samples"])
-    function = family.methods[method]
+    function = family.method(method)
     rtol = None if rtol is None else as_between("rtol", rtol)
     common |= {"x0": x0, "rtol": rtol, "max_iter": max_iter, "callback": callback}
     common |= {"certify": certify, "time_limit": time_limit}

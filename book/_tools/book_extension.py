@@ -1,6 +1,7 @@
-"""Sphinx extension: keep the exporter's directives out of the pages."""
+"""Sphinx extension: hide the exporter's directives, and bracket the book's equation numbers."""
 
 import json
+import re
 from typing import Any
 
 from exporter import split_directives
@@ -19,6 +20,15 @@ def strip_directives(app: Any, docname: str, source: list[str]) -> None:
     source[0] = json.dumps(notebook)
 
 
+def bracket_equation_numbers(
+    app: Any, page: str, template: str, context: dict[str, Any], doctree: Any
+) -> None:
+    """Number the book's equations as [3], since (3) refers to an equation of a paper."""
+    if "body" in context:
+        context["body"] = re.sub(r'(class="eqno">)\((\d+)\)', r"\1[\2]", context["body"])
+
+
 def setup(app: Any) -> dict[str, bool]:
     app.connect("source-read", strip_directives)
+    app.connect("html-page-context", bracket_equation_numbers)
     return {"parallel_read_safe": True}

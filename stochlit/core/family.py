@@ -17,17 +17,23 @@ class Family:
     """The entry points of one family; its `interface` module holds one, as `FAMILY`.
 
     Each function takes the problem (then x, for `evaluate` and `validate`) and keywords.
+    `methods` maps a method's name to "module:function", so that only the method used is imported.
     `choose(problem, samples)` names the method that "auto" stands for.
     """
 
-    methods: Mapping[str, Callable[..., Result]]
+    methods: Mapping[str, str]
     choose: Callable[[Any, int | str | None], str]
     evaluate: Callable[..., Estimate]
     validate: Callable[..., Certificate]
 
+    def method(self, name: str) -> Callable[..., Result]:
+        module, function = self.methods[name].split(":")
+        found: Callable[..., Result] = getattr(importlib.import_module(module), function)
+        return found
+
 
 def family_of(problem: object) -> Family:
-    """The family that a problem names. Methods are imported here, on first use."""
+    """The family that a problem names."""
     name = getattr(type(problem), "family", None)
     if not isinstance(name, str):
         raise InputError(f"problem must be one of stochlit's problems, got {describe(problem)}")

@@ -11,7 +11,8 @@ def progress_bar(progress: bool | None, label: str, unit: str, total: int | None
     """A tqdm bar. `progress=None` shows it for long work in a terminal or a notebook."""
     from tqdm import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
         desc=label,
         unit=f" {unit}",

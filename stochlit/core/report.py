@@ -33,7 +33,7 @@ def certificate_rows(certificate: "Certificate") -> Rows:
         ("optimality gap", "at most {:.3g}", certificate.gap),
         ("optimality function", "at least {:.3g}", certificate.theta),
         ("violation", "at most {:.3g}", certificate.psi),
-        ("KKT test", "p = {:.2f}", certificate.p_value),
+        ("KKT test", "p = {:.2f} (compares the error in x with the noise)", certificate.p_value),
         ("infeasible recourse", "probability {:.3g}", certificate.infeasible_probability or None),
     ):
         if value is not None:

@@ -2,9 +2,7 @@
 
 from stochlit.core.family import Family
 from stochlit.twostage.evaluation import evaluate, validate
-from stochlit.twostage.extensive import extensive
 from stochlit.twostage.problem import TwoStageProblem
-from stochlit.twostage.simulation import simulation
 
 
 def _choose(problem: TwoStageProblem, samples: int | str | None) -> str:
@@ -14,8 +12,9 @@ def _choose(problem: TwoStageProblem, samples: int | str | None) -> str:
 
 FAMILY = Family(
     methods={
-        "extensive": extensive,
-        "simulation": simulation,
+        "extensive": "stochlit.twostage.extensive:extensive",
+        "simulation": "stochlit.twostage.simulation:simulation",
+        "generalized": "stochlit.twostage.generalized:generalized",
     },
     choose=_choose,
     evaluate=evaluate,

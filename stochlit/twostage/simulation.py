@@ -268,11 +268,8 @@ def simulation(
             if improvement_p_value(before, point.costs, paired=True) < level:
                 record(point.x, point.costs)
                 continue
-            point, quadratic = (
-                resample(simulator, point.x, size, size if enough else most, level),
-                True,
-            )
-            size, radius = len(point.costs), max(radius, LEAST_RADIUS)
+            point = resample(simulator, point.x, size, size if enough else most, level)
+            size, radius, quadratic = len(point.costs), max(radius, LEAST_RADIUS), True
             active = problem.region.active(point.x)
             test = kkt_test(point.gradients, *active)
             record(
