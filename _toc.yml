@@ -3,18 +3,10 @@ root: book/intro
 parts:
   - caption: Foundations
     chapters:
-      - file: book/foundations/random_data
-      - file: book/foundations/sampling
-      - file: book/foundations/results
-      - file: book/foundations/two_stage
-      - file: book/foundations/oracle
-      - file: book/foundations/kkt
-  - caption: The papers
+      - glob: book/foundations/*
+  - caption: Chapters
     chapters:
-      - glob: book/papers/*
-  - caption: Test problems
-    chapters:
-      - glob: book/problems/*
+      - glob: book/p*/*
   - caption: Reference
     chapters:
       - glob: book/reference/*

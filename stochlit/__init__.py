@@ -24,3 +24,20 @@ __all__ = [
     "solve",
     "validate",
 ]
+
+_HOMES = {
+    "ExpectationProblem": "expectation.problem",
+    "Deterministic": "expectation.problem",
+    "ProbabilityProblem": "probability.problem",
+    "ChanceProblem": "probability.problem",
+    "read_smps": "twostage.smps",
+    "write_smps": "twostage.smps",
+}
+
+
+def __getattr__(name: str) -> object:
+    import importlib
+
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stochlit' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"stochlit.{_HOMES[name]}"), name)
