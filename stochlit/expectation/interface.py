@@ -1,0 +1,50 @@
+"""The methods of `ExpectationProblem`, and the choice among them."""
+
+import importlib
+from typing import Any
+
+from stochlit.core.family import Family
+from stochlit.core.results import Certificate
+from stochlit.core.sampling import Seed
+from stochlit.core.workers import Workers
+from stochlit.expectation.evaluation import evaluate
+from stochlit.expectation.problem import ExpectationProblem
+
+
+def _choose(problem: ExpectationProblem, samples: int | str | None) -> str:
+    return "sqp" if problem.equality.size else "consistent"
+
+
+def _validate(
+    problem: ExpectationProblem,
+    x: Any,
+    *,
+    rng: Seed = None,
+    samples: int | str | None = None,
+    confidence: float = 0.95,
+    time_limit: float | None = None,
+    workers: Workers = 1,
+    progress: bool | None = None,
+) -> Certificate:
+    common: dict[str, Any] = {"rng": rng, "samples": samples, "confidence": confidence}
+    common |= {"time_limit": time_limit, "workers": workers, "progress": progress}
+    if problem.equality.size:
+        module = importlib.import_module("stochlit.expectation.equalities")
+        certificate: Certificate = module.validate_equalities(problem, x, **common)
+        return certificate
+    found = evaluate(problem, x, rng=rng, samples=samples, confidence=confidence, workers=workers)
+    return Certificate(confidence=confidence, objective=found.interval, estimate=found)
+
+
+FAMILY = Family(
+    methods={
+        "consistent": "stochlit.expectation.consistent:consistent",
+        "active-set": "stochlit.expectation.active_set:active_set",
+        "penalty": "stochlit.expectation.penalty:penalty",
+        "sqp": "stochlit.expectation.sqp:sqp",
+        "generalized": "stochlit.expectation.generalized:generalized",
+    },
+    choose=_choose,
+    evaluate=evaluate,
+    validate=_validate,
+)
