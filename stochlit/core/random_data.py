@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from stochlit.core.checks import Array, Indices, as_array, as_covariance, as_vector, describe
+from stochlit.core.checks import (
+    Array,
+    Indices,
+    Sparse,
+    as_array,
+    as_covariance,
+    as_vector,
+    describe,
+)
 from stochlit.core.errors import InputError
 
 __all__ = ["Independent", "RandomVector", "Scenarios", "as_random", "split_random"]
@@ -215,6 +223,38 @@ class Independent(RandomVector):
                 mean[mine], covariance[np.ix_(mine, mine)] = law
             start += part.size
         return mean, covariance
+
+
+class AffineImage(RandomVector):
+    """The vector `offset + matrix @ source`, for a sparse matrix."""
+
+    def __init__(self, source: RandomVector, matrix: Sparse, offset: Array) -> None:
+        self._source, self._matrix, self._offset = source, matrix, offset
+        self.shape, self.uniforms, self.count = offset.shape, source.uniforms, source.count
+
+    def _image(self, draws: Array) -> Array:
+        return np.ascontiguousarray(self._offset + draws @ self._matrix.T)
+
+    def draw(self, rng: np.random.Generator, n: int) -> Array:
+        return self._image(self._source.draw(rng, n))
+
+    def transform(self, u: Array) -> Array:
+        return self._image(self._source.transform(u))
+
+    def outcomes(self, index: Indices) -> tuple[Array, Array]:
+        values, probabilities = self._source.outcomes(index)
+        return self._image(values), probabilities
+
+    def mean(self) -> Array | None:
+        mean = self._source.mean()
+        return None if mean is None else self._image(mean)
+
+    def gaussian(self, entries: Indices) -> tuple[Array, Array] | None:
+        used = np.unique(self._matrix[entries].indices).astype(np.intp)
+        if (law := self._source.gaussian(used)) is None:
+            return None
+        part = self._matrix[entries][:, used].toarray()
+        return self._offset[entries] + part @ law[0], part @ law[1] @ part.T
 
 
 MOST_TABULATED = 100_000
