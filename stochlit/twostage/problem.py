@@ -116,6 +116,13 @@ class TwoStageProblem:
         self.y_integrality = read_integrality("y_integrality", y_integrality, len(self.q))
         self.names = read_names(names, len(self.c))
 
+    @classmethod
+    def from_cvxpy(cls, model: Any, first_stage: Any, random: Any = None) -> Any:
+        """The problem behind a linear cvxpy model; see `stochlit.twostage.from_cvxpy`."""
+        from stochlit.twostage.from_cvxpy import from_cvxpy
+
+        return from_cvxpy(model, first_stage, random)
+
     def __repr__(self) -> str:
         (rows, n), (m, p) = self.region.A.shape, self.W.shape
         sizes = f"{n} + {p} variables, {rows} + {m} rows"
