@@ -10,7 +10,7 @@ export PYTHONPATH := $(CURDIR)
 export OPENBLAS_NUM_THREADS := 1
 export OMP_NUM_THREADS := 1
 
-.PHONY: all demo book test lint pytest nbval lab export run bench clean
+.PHONY: all demo book test lint pytest nbval lab export run bench test-install clean
 .NOTPARALLEL:
 
 all: demo book
@@ -56,6 +56,9 @@ run: export
 
 bench: $(ENV)
 	@set -e; for script in tests/benchmarks/bench_*.py; do $(BIN)/python $$script; done
+
+test-install: $(ENV)
+	$(BIN)/python tests/install/check_install.py
 
 clean:
 	rm -rf _build build dist

@@ -3,7 +3,8 @@
 import dataclasses
 import html
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,6 +60,22 @@ def result_rows(result: "Result") -> Rows:
         nonzero = np.count_nonzero(x) - len(shown)
         rows.append(("others", f"{hidden} more entries of x, {nonzero} of them nonzero"))
     return rows
+
+
+def group_by_name(names: Sequence[str], x: Any) -> dict[str, Any]:
+    """Entries by name, where "v[0,0]", "v[0,1]", ... together become the array "v"."""
+    groups: dict[str, dict[tuple[int, ...], float]] = {}
+    for name, value in zip(names, x.tolist(), strict=True):
+        match = re.fullmatch(r"(.+)\[(\d+(?:,\d+)*)\]", name)
+        base, index = (match[1], tuple(map(int, match[2].split(",")))) if match else (name, ())
+        groups.setdefault(base, {})[index] = value
+    named: dict[str, Any] = {}
+    for base, entries in groups.items():
+        shape = tuple(i + 1 for i in max(entries))
+        if math.prod(shape) != len(entries) or list(np.ndindex(shape)) != list(entries):
+            return dict(zip(names, x.tolist(), strict=True))  # brackets that are not indices
+        named[base] = np.reshape(list(entries.values()), shape) if shape else entries[()]
+    return named
 
 
 def as_text(rows: Rows) -> str:

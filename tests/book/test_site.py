@@ -1,0 +1,136 @@
+"""The built book in a real browser. Needs `make book`, and Chromium on the PATH."""
+
+import functools
+import json
+import shutil
+import threading
+from html.parser import HTMLParser
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+SITE = ROOT / "_build/html"
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+SOURCES = sorted(
+    path.relative_to(ROOT)
+    for kind in ("md", "ipynb")
+    for path in (ROOT / "book").rglob(f"*.{kind}")
+    if ".ipynb_checkpoints" not in path.parts
+)
+PHONE = {"width": 390, "height": 800}
+
+pytestmark = pytest.mark.skipif(not SITE.exists(), reason="the book is not built")
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def address():
+    handler = functools.partial(QuietHandler, directory=SITE)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("Chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+
+
+@pytest.fixture
+def page(browser, address):
+    """A phone-sized page that notes its troubles, and lets no request leave the test's server."""
+    page, troubles = browser.new_page(viewport=PHONE), []
+
+    def refuse(route):
+        troubles.append(f"remote request: {route.request.url}")
+        route.abort()
+
+    page.set_default_timeout(90_000)
+    page.route(lambda url: not url.startswith(address), refuse)
+    page.on("response", lambda r: r.status >= 400 and troubles.append(f"{r.status}: {r.url}"))
+    yield page
+    page.close()
+    assert troubles == []
+
+
+def faults(page):
+    """What a reader would see to be wrong on a loaded page."""
+    page.evaluate("window.MathJax?.startup?.promise")
+    prose = page.evaluate(
+        """() => {
+            const copy = document.querySelector("article").cloneNode(true);
+            copy.querySelectorAll("pre, code, mjx-container, .cell").forEach(e => e.remove());
+            return copy.textContent;
+        }"""
+    )
+    found = {
+        "formula error": page.locator('mjx-merror, [mathcolor="red"]').count(),
+        "unrendered formula": page.locator("article .math:not(:has(mjx-container))").count(),
+        "raw markup": any(mark in prose for mark in ("$", "{glue", "{eq}", "```")),
+        "directive": any("#|" in code for code in page.locator("article pre").all_text_contents()),
+        "wider than a phone": page.evaluate("document.documentElement.scrollWidth > innerWidth"),
+    }
+    return [fault for fault, present in found.items() if present]
+
+
+@pytest.mark.parametrize("source", SOURCES, ids=str)
+def test_page(page, address, source):
+    page.goto(address + source.with_suffix(".html").as_posix())
+    assert faults(page) == []
+    if source.suffix == ".ipynb":
+        link = page.locator("a.btn-download-source-button").first.evaluate("a => a.href")
+        assert page.request.get(link).json() == json.loads((ROOT / source).read_text("utf-8"))
+
+
+def test_the_page_checks_can_fail(page, address):
+    def damage(route):
+        wrong = r'<span class="math">\(\nosuchmacro\)</span><pre>#| export</pre>$x$</article>'
+        route.fulfill(
+            body=route.fetch().text().replace("</article>", wrong), content_type="text/html"
+        )
+
+    page.route("**/sampling.html", damage)
+    page.goto(address + "book/foundations/sampling.html")
+    assert faults(page) == ["formula error", "raw markup", "directive"]
+
+
+def test_search(page, address):
+    page.goto(address + "search.html?q=antithetic")
+    page.wait_for_selector('#search-results a[href*="foundations/sampling"]')
+
+
+class Links(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.anchors, self.targets = {""}, []
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        attributes = dict(attributes)
+        self.anchors.add(attributes.get("id"))
+        self.targets += [attributes[key] for key in ("href", "src") if attributes.get(key)]
+
+
+def test_internal_links_resolve():
+    parsed, broken = functools.cache(Links), []
+    for source in SOURCES:
+        path = SITE / source.with_suffix(".html")
+        for link in map(urlsplit, parsed(path).targets):
+            target = (path.parent / unquote(link.path)).resolve() if link.path else path
+            if not link.scheme and not (
+                target.exists() and (not link.fragment or link.fragment in parsed(target).anchors)
+            ):
+                broken.append(f"{source}: {link.geturl()}")
+    assert broken == []
