@@ -24,6 +24,7 @@ _STATUSES = {
     _Status.kUnbounded: "unbounded",
     _Status.kTimeLimit: "time_limit",
     _Status.kIterationLimit: "max_iter",
+    _Status.kSolutionLimit: "max_iter",
     _Status.kInterrupt: "interrupted",
 }
 

@@ -2,6 +2,7 @@
 """The true objective of a two-stage problem at a given decision, and its certificate."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,10 +18,11 @@ from stochlit.core.workers import Workers
 from stochlit.twostage.oracle import (
     RecourseOracle,
     block_size,
+    prepared_oracle,
 )
 from stochlit.twostage.problem import TwoStageProblem
 
-__all__ = ["evaluate", "validate"]
+__all__ = ["evaluate"]
 
 
 COST, INFEASIBLE, UNBOUNDED, GRADIENT = range(4)
@@ -69,12 +71,13 @@ def _measure(
     **how: Any,
 ) -> Moments:
     """The moments of `Outcomes` over a sample; `how` goes to `average`."""
-    law, oracle, (trying, drawing) = problem.distribution, RecourseOracle(problem), streams(rng, 2)
+    law, (trying, drawing) = problem.distribution, streams(rng, 2)
     size, block = None if samples is None else Sample(law, samples).size, block_size(problem)
     pilot = law.draw(trying, max(2, min(PILOT, block // 4, size or law.count or PILOT)))
-    oracle.solve(x, pilot)
+    time_left = how.get("deadline", math.inf) - time.monotonic()
+    oracle, price = prepared_oracle(problem, x, pilot, size or 0, time_left)
     if samples is None:
-        affordable = int(np.clip(EFFORT * len(pilot) / oracle.work, *DEFAULT_DRAWS))
+        affordable = int(np.clip(EFFORT / price, *DEFAULT_DRAWS))
         listed = law.count is not None and law.count <= 8 * affordable
         samples = "all" if listed else affordable
     continuous = law.size > 0 and np.diff(np.sort(pilot, axis=0), axis=0).all()
@@ -102,7 +105,7 @@ def evaluate(
     return _objective(problem, moments, confidence)
 
 
-def validate(
+def assess(
     problem: TwoStageProblem,
     x: Any,
     *,
@@ -114,7 +117,7 @@ def validate(
     workers: Workers = 1,
     progress: bool | None = None,
 ) -> Certificate:
-    """Certify x: its objective, its violation and, with continuous data, the KKT test."""
+    """A certificate without a gap: the objective, the violation and perhaps the KKT test."""
     x = as_vector("x", x, len(problem.c))
     fraction = abs(x - x.round())[problem.integrality].max(initial=0.0)
     psi = max(problem.region.violation(x), fraction if fraction > 1e-6 else 0.0)

@@ -64,9 +64,21 @@ def draw_scenarios(
     return distinct, np.bincount(number.ravel(), weights).astype(float)
 
 
-def _sample_size(problem: TwoStageProblem, samples: int | str | None) -> int | str:
-    each = problem.W.nnz + problem.T.nnz + len(problem.entries) + len(problem.h)
+def nonzeros_each(problem: TwoStageProblem) -> int:
+    """About how much one scenario adds to the extensive form."""
+    return int(problem.W.nnz + problem.T.nnz + len(problem.entries) + len(problem.h))
+
+
+def is_small(problem: TwoStageProblem) -> bool:
+    """Whether the scenarios are so few that decomposition would gain nothing."""
     count = problem.distribution.count
+    return count is not None and count <= max(
+        4, min(200, SAMPLED_NONZEROS // nonzeros_each(problem))
+    )
+
+
+def _sample_size(problem: TwoStageProblem, samples: int | str | None) -> int | str:
+    each, count = nonzeros_each(problem), problem.distribution.count
     if samples is None:
         listed = count is not None and (count <= 100 or count * each <= LISTED_NONZEROS)
         return "all" if listed else int(np.clip(SAMPLED_NONZEROS // each, 100, 5000))

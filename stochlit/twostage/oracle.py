@@ -1,6 +1,7 @@
 # Generated from book/foundations/oracle.ipynb; edit that, not this.
 """Second-stage values and duals for batches of scenarios."""
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from stochlit.core.polyhedron import Polyhedron
 from stochlit.core.sampling import BLOCK_SIZE
 from stochlit.core.workers import Pool
 from stochlit.twostage.bases import MOST_NUMBERS, MOST_ROWS, TAX, Piece, PieceCache, StandardForm
+from stochlit.twostage.compiled import CompiledStage, Statuses, can_compile, no_bases
 from stochlit.twostage.problem import TwoStageProblem
 
 __all__ = ["Recourse", "RecourseOracle"]
@@ -114,6 +116,18 @@ class Batch:
         side[self.moving] += self.shifts[number]
         return number, side
 
+    def sides(self) -> Array:
+        """Every scenario's right side, one per row."""
+        sides = np.tile(self.side, (len(self.shifts), 1))
+        sides[:, self.moving] += self.shifts
+        return sides
+
+    def adopt(self, sides: Array, values: Array, duals: Array) -> None:
+        """Take another solver's answers; a scenario whose value is NaN stays open."""
+        self.answer = Recourse(values, duals, values - np.einsum("ij,ij->i", duals, sides))
+        self.open = np.flatnonzero(np.isnan(values))
+        self.scenarios = self.scenarios[:, self.open]
+
     def settle(self, piece: Piece, inside: Mask) -> None:
         """Answer the open scenarios that lie in a piece."""
         if not inside.any():
@@ -129,6 +143,33 @@ class Batch:
         self.open, self.scenarios = self.open[~inside], self.scenarios.compress(~inside, axis=1)
 
 
+@dataclass(eq=False)
+class Memory:
+    """What an oracle has learned: its pieces, and the last basis of each of its two solvers."""
+
+    cache: PieceCache
+    last: Statuses
+    basis: Any = None
+
+    def copy(self) -> "Memory":
+        return Memory(self.cache.copy(), self.last.copy(), self.basis)
+
+    def __getstate__(self) -> dict[str, Any]:
+        basis = self.basis and (self.basis.col_status, self.basis.row_status)
+        return self.__dict__ | {"basis": basis and [list(map(int, part)) for part in basis]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if statuses := self.basis:
+            self.basis = basis = highspy.HighsBasis()
+            parts = [list(map(highspy.HighsBasisStatus, part)) for part in statuses]
+            basis.col_status, basis.row_status, basis.valid, basis.alien = *parts, True, False
+
+
+COMPILING_WORK = 4e6  # rough microseconds of HiGHS that justify loading the compiled solver
+LARGE_STAGE = 200  # rows and columns beyond which the compiled solver beats the cache
+
+
 class RecourseOracle:
     """Solves a problem's second stage for batches of draws, and learns its optimal bases.
 
@@ -139,34 +180,42 @@ class RecourseOracle:
         (m, p), integer = problem.W.shape, problem.y_integrality.any()
         self.problem, self.solves = problem, 0
         price = (70 + 0.6 * (m + p) + 3 * len(problem.placed["W"])) * (50 if integer else 1)
-        self._cache = PieceCache(m, p, price)
+        self.memory = Memory(PieceCache(m, p, price), no_bases(problem, 1)[0])
         cacheable = (
             not (integer or problem.placed["W"]) and m <= MOST_ROWS and m * p <= MOST_NUMBERS
         )
         self._form = StandardForm(problem) if cacheable else None
-        self._basis: Any = None
+        self.compiled: CompiledStage | None = None
 
-    def solve(self, x: Array, draws: Array) -> Recourse:
-        """The second stage at x, for draws of shape (N, d) from `problem.distribution`."""
-        batch, cache, solver = Batch(self.problem, x, draws), self._cache, None
-        cache.balance += TAX * cache.solve_price * len(draws)
+    def solve(self, x: Array, draws: Array, bases: Statuses | None = None) -> Recourse:
+        """The second stage at x, for draws of shape (N, d) from `problem.distribution`.
+
+        The compiled solver, if in use, starts from each draw's row of `bases`, and updates it.
+        """
+        batch, memory, solver = Batch(self.problem, x, draws), self.memory, None
+        if self.compiled:
+            bases = no_bases(self.problem, len(draws)) if bases is None else bases
+            sides = batch.sides()
+            batch.adopt(sides, *self.compiled.solve(self.problem, sides, draws, bases, memory.last))
+        cache = memory.cache
+        cache.balance += TAX * cache.solve_price * len(batch.open)
         for piece in cache.ranked():
             if batch.open.size and cache.balance > 0:
                 batch.settle(piece, cache.attempt(piece, batch.side, batch.scenarios))
         while batch.open.size:
             if solver is None:  # a new model in each call leaves no hidden state behind
                 unit = cost_unit(self.problem.costs("q", draws[:1]))
-                solver = ScenarioSolver(self.problem, batch.side, unit, self._basis)
+                solver = ScenarioSolver(self.problem, batch.side, unit, memory.basis)
             if new := self._solve_next(solver, batch, draws):
                 cache.add(new)
                 batch.settle(new, cache.attempt(new, batch.side, batch.scenarios))
         if solver is not None and (basis := solver.program.highs.getBasis()).valid:
-            self._basis = basis
+            memory.basis = basis
         return batch.answer
 
     def _solve_next(self, solver: ScenarioSolver, batch: Batch, draws: Array) -> Piece | None:
         """Answer one open scenario with HiGHS; return its piece if the cache can afford one."""
-        (i, side), answer = batch.take(), batch.answer
+        (i, side), answer, cache = batch.take(), batch.answer, self.memory.cache
         value = answer.values[i] = solver.solve(draws[i], batch.shifts[i])
         self.solves += 1
         if solver.integer or value == -math.inf:
@@ -177,39 +226,46 @@ class RecourseOracle:
         else:
             level, duals = value, solver.unit * solver.program.row_duals
         answer.duals[i], answer.offsets[i] = duals, level - duals @ side
-        if self._form is None or self._cache.balance < self._cache.build_price:
+        if self._form is None or cache.balance < cache.build_price:
             return None
-        self._cache.charge(self._cache.build_price)
+        cache.charge(cache.build_price)
         if value == math.inf:
             return self._form.ray_piece(duals, answer.offsets[i])
         # HiGHS solves a program without coefficients by inspection, and has no basis for it.
-        return (
-            self._form.piece(*solver.basic_solution(side), solver.unit)
-            if self.problem.W.count_nonzero()
-            else None
-        )
+        if not self.problem.W.count_nonzero():
+            return None
+        return self._form.piece(*solver.basic_solution(side), solver.unit)
 
-    def fork(self) -> "RecourseOracle":
-        """An oracle that knows what this one knows, and learns separately from here on."""
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__, _cache=self._cache.copy())
+    def fork(self, memory: Memory | None = None) -> "RecourseOracle":
+        """An oracle that knows what this one does, or `memory`, and learns apart from here on."""
+        twin = copy.copy(self)
+        twin.memory = (memory or self.memory).copy()
         return twin
 
     @property
     def work(self) -> float:
-        """The effort so far in rough microseconds, computed from counts."""
-        return self._cache.spent + self.solves * self._cache.solve_price
+        """The effort of HiGHS and the cache so far in rough microseconds, computed from counts."""
+        return self.memory.cache.spent + self.solves * self.memory.cache.solve_price
 
-    def __getstate__(self) -> dict[str, Any]:
-        basis = self._basis and (self._basis.col_status, self._basis.row_status)
-        return self.__dict__ | {"_basis": basis and [list(map(int, part)) for part in basis]}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        if statuses := self._basis:
-            self._basis = basis = highspy.HighsBasis()
-            parts = [list(map(highspy.HighsBasisStatus, part)) for part in statuses]
-            basis.col_status, basis.row_status, basis.valid, basis.alien = *parts, True, False
+def prepared_oracle(
+    problem: TwoStageProblem,
+    x: Array,
+    trial: Array,
+    expected: float,
+    time_limit: float | None = None,
+) -> tuple[RecourseOracle, float]:
+    """An oracle suited to `expected` solves, and the price of one in rough microseconds."""
+    oracle, width = RecourseOracle(problem), sum(problem.W.shape)
+    heavy = expected * oracle.memory.cache.solve_price > COMPILING_WORK
+    heavy = heavy and can_compile(problem, time_limit)
+    if not (heavy and width > LARGE_STAGE):
+        oracle.solve(x, trial)
+        if not (heavy and oracle.solves > 0.3 * len(trial)):
+            return oracle, oracle.work / len(trial)
+    oracle.compiled = CompiledStage(problem, trial[0])
+    oracle.solve(x, trial[:1])
+    return oracle, 1 + 0.06 * width
 
 
 def block_size(problem: TwoStageProblem) -> int:

@@ -52,7 +52,7 @@ def test_cache_rests_where_it_does_not_pay():
     oracle = RecourseOracle(problem)
     oracle.solve(np.zeros(1), problem.distribution.draw(np.random.default_rng(0), 1000))
     assert oracle.solves > 990
-    assert oracle._cache.spent < 0.1 * oracle.work
+    assert oracle.memory.cache.spent < 0.1 * oracle.work
 
 
 def test_cache_is_bounded(monkeypatch):
@@ -63,7 +63,7 @@ def test_cache_is_bounded(monkeypatch):
     monkeypatch.setattr(bases, "MOST_PIECES", 3)
     bounded = RecourseOracle(problem)
     np.testing.assert_allclose(bounded.solve(np.zeros(1), draws).values, expected)
-    assert len(bounded._cache.hits) == 3 < len(free._cache.hits)
+    assert len(bounded.memory.cache.hits) == 3 < len(free.memory.cache.hits)
 
 
 def test_state_survives_pickling():
