@@ -7,6 +7,8 @@ from stochlit.core.estimates import Estimate
 from stochlit.core.random_data import Scenarios
 from stochlit.core.results import Certificate, Result
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
+from stochlit.twostage.risk import mean_cvar
+from stochlit.twostage.values import evpi, mean_value_plan, vss
 
 __version__ = "0.1.0"
 
@@ -20,9 +22,13 @@ __all__ = [
     "SolverError",
     "TwoStageProblem",
     "evaluate",
+    "evpi",
+    "mean_cvar",
+    "mean_value_plan",
     "problems",
     "solve",
     "validate",
+    "vss",
 ]
 
 _HOMES = {

@@ -40,6 +40,7 @@ def save(notebook: Any, path: Path) -> None:
         cell.metadata = {k: v for k, v in cell.metadata.items() if k in ("tags", "mystnb")}
         if cell.cell_type == "code":
             cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr"]
+    path.parent.mkdir(exist_ok=True)
     nbformat.write(notebook, path)
 
 

@@ -66,7 +66,9 @@ def main():
     first = {"A_eq": paper.region.A, "b_eq": paper.region.row_high}
 
     def solve():
-        problem = sl.TwoStageProblem(paper.c, paper.q, paper.W, paper.T, sl.Scenarios(draws), **first)
+        problem = sl.TwoStageProblem(
+            paper.c, paper.q, paper.W, paper.T, sl.Scenarios(draws), **first
+        )
         return sl.solve(problem, "l-shaped", samples="all", rtol=1e-6, certify=False)
 
     ours, result = timed(solve, repeats=5)

@@ -1,0 +1,66 @@
+# Generated from book/practice/modelling.ipynb; edit that, not this.
+"""Risk-averse versions of a two-stage problem."""
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import as_between
+from stochlit.core.errors import InputError
+from stochlit.core.random_data import AffineImage
+from stochlit.twostage.problem import RandomEntries, TwoStageProblem
+
+__all__ = ["mean_cvar"]
+
+
+def _with_cost_row(problem: TwoStageProblem, share: float) -> RandomEntries:
+    """The random entries, with costs scaled by `share` and repeated in a new last row."""
+    row, d = len(problem.h), len(problem.entries)
+    costs = [k for k, entry in enumerate(problem.entries) if entry[0] in "cq"]
+    repeated = [
+        ({"c": "T", "q": "W"}[name], row, j) for name, j in (problem.entries[k] for k in costs)
+    ]
+    if not costs:
+        return RandomEntries(problem.entries, problem.distribution)
+    factors = np.r_[
+        np.where(np.isin(np.arange(d), costs), share, 1.0), np.full(len(costs), -problem.sign)
+    ]
+    matrix = sparse.csr_array((factors, (np.arange(len(factors)), [*range(d), *costs])))
+    law = AffineImage(problem.distribution, matrix, np.zeros(len(factors)))
+    return RandomEntries([*problem.entries, *repeated], law)
+
+
+def mean_cvar(
+    problem: TwoStageProblem, weight: float = 0.5, level: float = 0.95
+) -> TwoStageProblem:
+    """The problem with the objective ``(1 - weight) * mean + weight * CVaR``.
+
+    CVaR is the mean of the worst ``1 - level`` share of outcomes: the highest costs, or the lowest
+    profits when maximizing. The new problem's x has one more entry at its end, the value at risk.
+    """
+    if getattr(problem, "family", None) != "twostage":
+        raise InputError(f"problem must be a TwoStageProblem, got {type(problem).__name__}")
+    w = float(weight) if weight in (0, 1) else as_between("weight", weight, 0, 1)
+    tail, sign, first = 1 - as_between("level", level, 0, 1), problem.sign, problem.region
+    A = sparse.hstack([first.A, sparse.csr_array((first.A.shape[0], 1))], format="csr")
+    equal = first.row_low == first.row_high
+    names = problem.names or [f"x[{j}]" for j in range(len(problem.c))]
+    return TwoStageProblem(
+        c=np.r_[(1 - w) * problem.c, w],
+        q=np.r_[(1 - w) * problem.q, sign * w / tail],
+        W=sparse.block_array([[problem.W, None], [-sign * problem.q[None], np.ones((1, 1))]]),
+        T=sparse.block_array([[problem.T, None], [-sign * problem.c[None], np.full((1, 1), sign)]]),
+        h=np.r_[problem.h, sign * problem.constant],
+        sense=[*np.c_[problem.row_low, problem.row_high], ">="],
+        A_ub=A[~equal],
+        b_ub=first.row_high[~equal],
+        A_eq=A[equal],
+        b_eq=first.row_high[equal],
+        bounds=[*np.c_[first.low, first.high], (None, None)],
+        y_bounds=[*np.c_[problem.y_low, problem.y_high], (0, None)],
+        maximize=problem.maximize,
+        constant=(1 - w) * problem.constant,
+        integrality=np.r_[problem.integrality, 0],
+        y_integrality=np.r_[problem.y_integrality, 0],
+        names=[*names, "value at risk"],
+        random=_with_cost_row(problem, 1 - w),
+    )
