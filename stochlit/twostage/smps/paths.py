@@ -80,3 +80,13 @@ def in_order(paths: list[Path]) -> list[Path]:
     """Three files as core, time and stoch: by their extensions, or else as they were given."""
     by_kind = {_stem_and_kind(path)[1]: path for path in paths}
     return [by_kind[kind] for kind in range(3)] if set(by_kind) == {0, 1, 2} else paths
+
+
+def files_to_write(value: PathLike) -> tuple[Path, Path, Path]:
+    """The three names for a folder, or for a name with or without one of their extensions."""
+    path = as_path(value)
+    if os.path.isdir(path) or os.fspath(value).endswith(("/", os.sep)):
+        path /= path.resolve().name or "problem"
+    elif match := _NAME.fullmatch(path.name):
+        path = path.parent / match[1]
+    return Path(f"{path}.cor"), Path(f"{path}.tim"), Path(f"{path}.sto")

@@ -1,0 +1,272 @@
+"""The `stochlit` command."""
+
+import argparse
+import importlib
+import inspect
+import io
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn
+
+import stochlit
+from stochlit.api import solve, validate
+from stochlit.core.checks import as_between, as_choice, as_count, describe
+from stochlit.core.errors import InputError, SolverError
+from stochlit.core.family import family_of
+from stochlit.core.point_files import read_point
+from stochlit.core.report import Report, as_text
+from stochlit.core.text_files import inert, parse_number
+from stochlit.core.workers import Workers
+from stochlit.twostage.smps import read_smps
+
+__all__ = ["main"]
+
+SUCCESS, NOT_SOLVED, BAD_INPUT = 0, 1, 2
+CONNECT_SECONDS = 10
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(inert(message))
+
+
+def _count(text: str) -> int:
+    """A whole number, also written as 1e6."""
+    number = parse_number(text)
+    if number is None or not number.is_integer() or number < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number >= 1, got {describe(text)}")
+    return int(number)
+
+
+def _samples(text: str) -> int | str:
+    return "all" if text.lower() == "all" else _count(text)
+
+
+def _add_problem(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "paths", nargs="*", metavar="PATH", help="a folder of SMPS files, one of them, or all three"
+    )
+    command.add_argument("--example", metavar="NAME", help="a built-in problem, in place of PATH")
+    command.add_argument("--json", action="store_true", help="print strict JSON")
+
+
+def _add_sampling(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--samples", type=_samples, metavar="N|all", help="a number of draws, or every scenario")
+    add("--seed", type=int, metavar="S", help="makes the run repeatable")
+    add("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show progress on standard error (default: in a terminal)",
+    )
+    add = command.add_mutually_exclusive_group().add_argument
+    add("--workers", type=_count, metavar="W", help="a number of threads (default: 1)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="stochlit",
+        description="Solve a stochastic program, and certify the answer.",
+        epilog="Exit status: 0 on success, 1 when not solved, 2 on bad input.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"stochlit {stochlit.__version__}")
+    commands = parser.add_subparsers(title="commands", required=True)
+
+    def command(name: str, run: Callable[[argparse.Namespace], int]) -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name, help=run.__doc__, description=run.__doc__, allow_abbrev=False
+        )
+        added.set_defaults(run=run)
+        _add_problem(added)
+        return added
+
+    solving, validating = command("solve", _solve), command("validate", _validate)
+    command("info", _info)
+    add = solving.add_argument
+    add("--method", default="auto", metavar="M", help="default: auto; `info` lists the others")
+    add("--rtol", type=float, metavar="R", help="the relative accuracy to aim for")
+    add("--time-limit", type=float, metavar="T", help="in seconds")
+    validating.add_argument(
+        "--x", required=True, metavar="FILE", help="JSON from `solve`, numbers, or a .sol file"
+    )
+    _add_sampling(solving)
+    _add_sampling(validating)
+    return parser
+
+
+def _examples() -> dict[str, Callable[[], Any]]:
+    """The functions in `stochlit.problems` that need no arguments and return a problem."""
+    examples: dict[str, Callable[[], Any]] = {}
+    for name in sorted(stochlit.problems.__all__):
+        if not inspect.isfunction(build := getattr(stochlit.problems, name)):
+            continue
+        signature = inspect.signature(build)
+        try:
+            signature.bind()
+        except TypeError:
+            continue
+        returned = signature.return_annotation
+        if str(getattr(returned, "__name__", returned)).endswith("Problem"):
+            examples[name.lower().replace("_", "-")] = build
+    return examples
+
+
+def _problem(options: argparse.Namespace) -> Any:
+    if bool(options.paths) == (options.example is not None):
+        raise InputError("give either PATH or --example NAME")
+    if options.paths:
+        return read_smps(options.paths)
+    examples = _examples()
+    return examples[as_choice("--example", options.example.lower().replace("_", "-"), examples)]()
+
+
+def _connect(address: str) -> Any:
+    try:
+        distributed = importlib.import_module("distributed")
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'stochlit[dask]'") from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("--scheduler needs an address, such as tcp://host:8786")
+    try:
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:  # each transport and each bad address has its own kind
+        raise InputError(f"cannot reach a Dask scheduler at {describe(address)}: {error}") from None
+
+
+@contextmanager
+def _workers(options: argparse.Namespace) -> Iterator[Workers]:
+    if options.scheduler is None:
+        yield options.workers or 1
+        return
+    client = _connect(options.scheduler)
+    try:
+        try:
+            answers = client.run(importlib.import_module, "stochlit")
+        except ImportError as error:
+            raise InputError(f"the cluster's workers cannot import stochlit: {error}") from None
+        if not answers:
+            _tell("warning", "the scheduler has no workers yet; tasks will wait for one")
+        yield client
+    finally:
+        client.close()
+
+
+def _sampling(options: argparse.Namespace) -> dict[str, Any]:
+    return {
+        "rng": None if options.seed is None else as_count("--seed", options.seed, 0),
+        "samples": options.samples,
+        "confidence": as_between("--confidence", options.confidence, 0, 1),
+        "progress": options.progress,
+    }
+
+
+def _show(report: Report, options: argparse.Namespace) -> None:
+    if options.json:
+        print(json.dumps(report.to_dict(), allow_nan=False))
+    else:
+        print(*map(inert, repr(report).split("\n")), sep="\n")
+
+
+def _solve(options: argparse.Namespace) -> int:
+    """find a decision, and certify it"""
+    settings, problem = _sampling(options), _problem(options)
+    settings |= {"rtol": options.rtol, "time_limit": options.time_limit}
+    with _workers(options) as workers:
+        result = solve(problem, options.method, workers=workers, **settings)
+        _show(result, options)
+    return SUCCESS if result.success else NOT_SOLVED
+
+
+def _validate(options: argparse.Namespace) -> int:
+    """say how good a given decision is"""
+    settings, problem = _sampling(options), _problem(options)
+    x = read_point(Path(options.x), problem.region.size, getattr(problem, "names", None))
+    with _workers(options) as workers:
+        _show(validate(problem, x, workers=workers, **settings), options)
+    return SUCCESS
+
+
+def _two_stage_facts(problem: stochlit.TwoStageProblem) -> dict[str, Any]:
+    count = problem.distribution.count
+    return {
+        "objective": "maximize" if problem.maximize else "minimize",
+        "integer_variables": int(problem.integrality.sum()),
+        "second_stage_variables": problem.W.shape[1],
+        "second_stage_rows": problem.W.shape[0],
+        "second_stage_integer_variables": int(problem.y_integrality.sum()),
+        "random_entries": len(problem.entries),
+        "random_data": [name for name, placed in problem.placed.items() if placed],
+        # Past 2^53 a JSON reader would round the count, or fail on it.
+        "scenarios": count if count is None or count < 2**53 else _scientific(count),
+    }
+
+
+def _scientific(count: int) -> str:
+    exponent, fraction = divmod(math.log10(count), 1)
+    digits, _, carry = f"{10**fraction:.4e}".partition("e")
+    return f"{digits}e+{int(exponent) + int(carry)}"
+
+
+def _fact_text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(value) or "none"
+    if value is None:
+        return "not a finite list"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def _info(options: argparse.Namespace) -> int:
+    """describe a problem without solving it"""
+    problem = _problem(options)
+    rows, variables = problem.region.A.shape
+    facts = {"problem": type(problem).__name__, "variables": variables, "linear_rows": rows}
+    if isinstance(problem, stochlit.TwoStageProblem):
+        facts |= _two_stage_facts(problem)
+    facts["methods"] = list(dict.fromkeys(["auto", *family_of(problem).methods]))
+    lines = [(name.replace("_", " "), _fact_text(value)) for name, value in facts.items()]
+    print(json.dumps(facts) if options.json else as_text(lines))
+    return SUCCESS
+
+
+def _tell(kind: str, message: object) -> None:
+    print(f"stochlit: {kind}: {inert(message)}", file=sys.stderr)
+
+
+def _run(options: argparse.Namespace) -> int:
+    try:
+        status: int = options.run(options)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        _tell("error", error)
+        return BAD_INPUT
+    except (SolverError, MemoryError) as error:
+        _tell("not solved", str(error) or "out of memory")
+    except KeyboardInterrupt:
+        _tell("interrupted", "there is no result")
+    except BrokenPipeError:
+        # The reader has left, and Python would fail again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return NOT_SOLVED
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or the process's own, and return its exit status."""
+    try:
+        options = _parser().parse_args(argv)
+    except SystemExit as stop:
+        return BAD_INPUT if stop.code else SUCCESS
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+        return _run(options)
