@@ -231,6 +231,8 @@ def _info(options: argparse.Namespace) -> int:
     facts = {"problem": type(problem).__name__, "variables": variables, "linear_rows": rows}
     if isinstance(problem, stochlit.TwoStageProblem):
         facts |= _two_stage_facts(problem)
+    elif problem.family == "expectation":
+        facts |= {"inequalities": problem.inequality.size, "equalities": problem.equality.size}
     facts["methods"] = list(dict.fromkeys(["auto", *family_of(problem).methods]))
     lines = [(name.replace("_", " "), _fact_text(value)) for name, value in facts.items()]
     print(json.dumps(facts) if options.json else as_text(lines))
