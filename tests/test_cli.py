@@ -175,6 +175,23 @@ def test_every_listed_example_can_be_described(run):
         assert strict(run("info", "--example", name.replace("-", "_"), "--json").out)["variables"]
 
 
+def test_an_example_may_be_of_another_class(run, monkeypatch, tmp_path):
+    def bowl() -> sl.ExpectationProblem:
+        return sl.ExpectationProblem(
+            objective=lambda x, xi: (x[0] - xi.ravel()) ** 2, sample=sl.Scenarios([0, 2]), x0=[0]
+        )
+
+    def sized(size) -> sl.ExpectationProblem:
+        raise AssertionError("needs an argument")
+
+    monkeypatch.setattr(sl, "problems", SimpleNamespace(__all__=["a", "b"], a=bowl, b=sized))
+    assert "one of a;" in run("info", "--example", "b").err
+    assert strict(run("info", "--example", "a", "--json").out)["inequalities"] == 0
+    (tmp_path / "x").write_text("1")
+    done = run("validate", "--example", "a", "--x", tmp_path / "x", "--samples=100", "--json")
+    assert strict(done.out)["objective"] == pytest.approx([1, 1])
+
+
 def test_names_stay_inert(run, tmp_path):
     name = "\x1b]0;title\x07\x9b2J\u202e"
     folder = tmp_path / name
