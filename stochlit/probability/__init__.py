@@ -1,0 +1,1 @@
+"""Probability maximization and joint chance constraints."""
