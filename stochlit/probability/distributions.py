@@ -74,7 +74,7 @@ class Dirichlet:
         return np.asarray(special.betainc(self._rest, self.alpha, 1 - z.clip(0, 1)))
 
     def quantiles(self, log_p: float) -> Array:
-        return np.nan_to_num(np.asarray(special.betaincinv(self.alpha, self._rest, np.exp(log_p))))
+        return np.asarray(np.nan_to_num(special.betaincinv(self.alpha, self._rest, np.exp(log_p))))
 
     def support(self) -> tuple[Array, Array, Array]:
         return np.ones((1, self.size)), np.ones(1), np.zeros(self.size)

@@ -131,7 +131,7 @@ def lowest(region: Polyhedron, costs: Array) -> Array:
         program.set_costs(row / unit)
         status = program.solve()
         values.append({"optimal": program.value, "infeasible": np.inf}.get(status, -np.inf))
-    return unit * np.array(values)
+    return np.asarray(unit * np.array(values))
 
 
 def with_cut(region: Polyhedron, normal: Array, most: float) -> Polyhedron:

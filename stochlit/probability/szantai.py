@@ -189,7 +189,7 @@ def best_weights(terms: Array) -> Array:
 def weights_for(violations: Violations, estimator: str, rng: np.random.Generator, N: int) -> Array:
     """The weight of each of the four estimators; the combination's come from N pilot trials."""
     if estimator != "combined":
-        return np.eye(4)[ESTIMATORS.index(estimator)]
+        return np.asarray(np.eye(4)[ESTIMATORS.index(estimator)])
     weights, used = np.zeros(4), [3, 0, 1]  # Hunter–Worsley's is best when the pilot sees nothing
     weights[used] = best_weights(violations.terms(rng, N)[:, used])
     return weights
