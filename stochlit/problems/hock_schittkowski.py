@@ -141,7 +141,7 @@ HOCK_SCHITTKOWSKI = tuple(STARTS)
 
 
 def hock_schittkowski(number: int, std: float = 1.0, *, exact: bool = False) -> ExpectationProblem:
-    """Problem `number` of `HOCK_SCHITTKOWSKI`, with the constraints E c(ξ x) = 0 for ξ ~ N(1, std²).
+    """Problem `number` of `HOCK_SCHITTKOWSKI`, with constraints E c(ξ x) = 0 for ξ ~ N(1, std²).
 
     With `exact`, the expectation is taken in closed form, and nothing is left to sample.
     """
@@ -161,7 +161,7 @@ def hock_schittkowski(number: int, std: float = 1.0, *, exact: bool = False) -> 
 
 
 def hock_schittkowski_solution(number: int, std: float = 1.0, x0: Any = None) -> Array:
-    """The local solution that SLSQP reaches from x0, using the exact expectations; NaN if it fails."""
+    """The local solution that SLSQP reaches from x0 on the exact problem; NaN if it fails."""
     from scipy import optimize  # slow to import
 
     start = hock_schittkowski(number, std).point(x0, "x0")
