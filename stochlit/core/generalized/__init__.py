@@ -1,0 +1,1 @@
+"""Generalized programming with sampling, shared by the two-stage and expectation families."""

@@ -1,0 +1,215 @@
+# Generated from book/papers/generalized_recourse.ipynb; edit that, not this.
+"""Generalized programming with sampling (Gaivoronski and Nazareth 1986), with recourse."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import Array, Indices, as_choice, as_vector
+from stochlit.core.errors import InputError
+from stochlit.core.generalized.model import Bottomless, Model, Outside
+from stochlit.core.generalized.search import Settings, generalized_programming
+from stochlit.core.highs import LinearProgram, cost_unit
+from stochlit.core.monitor import Callback, Monitor
+from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.results import Result
+from stochlit.core.sampling import Seed, streams
+from stochlit.core.workers import Pool, Workers, open_pool
+from stochlit.twostage.extensive import extensive_form
+from stochlit.twostage.oracle import Recourse, RecourseOracle, solve_in_blocks
+from stochlit.twostage.problem import RandomEntries, TwoStageProblem
+
+__all__ = ["generalized"]
+
+
+MOST_CUTS = 5  # from one batch
+
+
+def induced_constraints(
+    problem: TwoStageProblem, x: Array, draws: Array, answer: Recourse
+) -> tuple[Array, Array]:
+    """The deepest cuts ``normals @ x <= limits`` from the dual rays of the infeasible draws."""
+    bad = answer.values == np.inf
+    rays, (side, shifts) = answer.duals[bad], problem.right_sides(x, draws[bad])
+    excess = (
+        rays @ side + np.sum(rays[:, problem.moving_rows] * shifts, axis=1) + answer.offsets[bad]
+    )
+    normals = problem.slopes(draws[bad], rays)
+    largest = max(
+        abs(problem.T.data).max(initial=0.0),
+        abs(draws[:, problem.placed["T"].source]).max(initial=0.0),
+    )
+    normals[abs(normals) < 1e-13 * largest * abs(rays).max()] = 0.0  # cancellation
+    order = np.argsort(-excess / (np.linalg.norm(normals, axis=1) + 1e-100), kind="stable")
+    first = np.sort(np.unique(normals[order], axis=0, return_index=True)[1])
+    deepest = order[first[:MOST_CUTS]]
+    return normals[deepest], (normals @ x - excess)[deepest]
+
+
+def mean_value_plan(problem: TwoStageProblem, rng: np.random.Generator) -> Array:
+    """The solution for the mean of the data, or zero if that problem has none."""
+    mean = problem.distribution.mean()
+    mean = problem.distribution.draw(rng, 1000).mean(axis=0) if mean is None else mean
+    costs, region = extensive_form(problem, mean[None], np.ones(1))
+    program = LinearProgram(costs / cost_unit(costs), region)
+    return program.x[: len(problem.c)] if program.solve() == "optimal" else np.zeros(len(problem.c))
+
+
+def recourse_model(
+    problem: TwoStageProblem, gridded: Indices, start: Array, plan: Array, pool: Pool
+) -> Model:
+    """A two-stage problem as a `Model`. The entries outside `gridded` have only a fixed cost."""
+    oracle, direct = RecourseOracle(problem), problem.sign * problem.c
+    direct[gridded] = 0.0
+
+    def costs(z: Array, draws: Array) -> tuple[Array, Array]:
+        x = np.zeros(len(direct))
+        x[gridded] = z
+        answer = solve_in_blocks(oracle, x, draws, pool)
+        if (answer.values == np.inf).any():
+            normals, limits = induced_constraints(problem, x, draws, answer)
+            raise Outside(normals[:, gridded], limits)
+        if (answer.values == -np.inf).any():
+            raise Bottomless
+        slopes = problem.costs("c", draws) + problem.slopes(draws, answer.duals)
+        return problem.first_cost(x, draws) + answer.values, slopes[:, gridded]
+
+    return Model(
+        region=problem.region,
+        direct=direct,
+        gridded=gridded,
+        law=problem.distribution,
+        costs=costs,
+        start=start,
+        typical=np.maximum(abs(plan), abs(start - plan)),
+        sign=problem.sign,
+        recourse=True,
+    )
+
+
+def tender_model(problem: TwoStageProblem, start: Array, plan: Array, pool: Pool) -> Model:
+    """The form (2.27): the variables are (x, χ) with Tx - χ = 0, and the grid covers χ."""
+    rows, n = np.unique(problem.T.nonzero()[0]), len(problem.c)
+    T, eye, first = problem.T[rows], sparse.eye_array(len(problem.h), format="csr"), problem.region
+    lifted = TwoStageProblem(
+        c=np.r_[problem.c, np.zeros(len(rows))],
+        q=problem.q,
+        W=problem.W,
+        T=sparse.hstack([0 * problem.T, eye[:, rows]]),
+        h=problem.h,
+        sense=np.column_stack([problem.row_low, problem.row_high]),
+        y_bounds=np.column_stack([problem.y_low, problem.y_high]),
+        maximize=problem.maximize,
+        constant=problem.constant,
+        random=RandomEntries(problem.entries, problem.distribution) if problem.entries else None,
+    )
+    zeros, free = np.zeros(len(rows)), np.full(len(rows), np.inf)
+    lifted.region = Polyhedron(
+        sparse.block_array([[first.A, None], [T, -eye[rows][:, rows]]], format="csr"),
+        np.r_[first.row_low, zeros],
+        np.r_[first.row_high, zeros],
+        np.r_[first.low, -free],
+        np.r_[first.high, free],
+    )
+    # An entry of x with a random cost needs estimates too, so it joins the tender.
+    gridded = np.r_[np.sort(problem.placed["c"].rows), n + np.arange(len(rows))]
+    return recourse_model(lifted, gridded, np.r_[start, T @ start], np.r_[plan, T @ plan], pool)
+
+
+def uses_tender(problem: TwoStageProblem, form: str) -> bool:
+    """Whether to take the tender form; "auto" does if that gives the grid fewer dimensions."""
+    size = len(np.unique(problem.T.nonzero()[0])) + len(problem.placed["c"])
+    if as_choice("form", form, ("auto", "plain", "tender")) == "tender" and problem.placed["T"]:
+        raise InputError("T is random; form='tender' needs a fixed T")
+    if form == "plain" or problem.placed["T"] or not problem.T.count_nonzero():
+        return False
+    return form == "tender" or size < len(problem.c)
+
+
+def generalized(
+    problem: TwoStageProblem,
+    *,
+    rng: Seed = None,
+    x0: Any = None,
+    samples: int | str | None = None,
+    rtol: float = 1e-3,
+    form: str = "auto",
+    precision: str = "variance",
+    pricing: str = "quasi-gradient",
+    common: bool = True,
+    bound: bool = True,
+    initial_samples: int = 20,
+    growth: float = 1.2,
+    period: int = 3,
+    max_points: int | None = None,
+    time_limit: float | None = None,
+    max_iter: int | None = 1000,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Solve a two-stage problem by generalized programming. Any of its data may be random.
+
+    Parameters
+    ----------
+    x0 : the centre of the first grid, of shape (n,). By default it is the mean-value plan.
+    samples : the final number of draws per grid point, or "all". Left out, it grows until `rtol`
+        is likely to be met, and a short list of scenarios is used whole.
+    rtol : the accuracy, relative to the objective or, near zero, to a tenth of its spread.
+    form : "plain" for a grid over x, "tender" for one over a fixed Tx, "auto" for the smaller.
+    precision : when to draw more: by the "schedule" (2.15), by the "adaptive" test (2.17), or when
+        the "variance" leaves that test undecided.
+    pricing : how to find a new grid point: "quasi-gradient" or "random".
+    common : whether all grid points share their draws.
+    bound : whether to use the tangents' lower bound, which adds points and ends the run. Without
+        it this is the paper's algorithm, and runs until a limit is reached.
+    initial_samples, growth : the first number of draws, and the factor of each increase. A factor
+        of 1 adds one draw, as in the paper.
+    period : the schedule's number of iterations between increases.
+    max_points : the size of the grid at which unused points are purged.
+
+    Returns
+    -------
+    A result whose `details` hold the final `samples`, the `sample_gap` between `x` and the optimum
+    on that sample, the `grid` (k, d) with its `estimates` (k,), and the `induced` constraints
+    (A, b), which mean ``A @ z <= b`` for z in the space of the grid.
+
+    Examples
+    --------
+    >>> import stochlit as sl
+    >>> result = sl.solve(sl.problems.farmer(), "generalized", rng=0, rtol=1e-6)
+    >>> result.x.round(), round(result.fun, -1)
+    (array([170.,  80., 250.]), -108390.0)
+    """
+    if problem.integrality.any() or problem.y_integrality.any():
+        raise InputError("the problem has integer variables; use method 'extensive'")
+    n, tender, (planning, searching) = len(problem.c), uses_tender(problem, form), streams(rng, 2)
+    settings = Settings(
+        samples,
+        rtol,
+        precision,
+        pricing,
+        common,
+        bound,
+        initial_samples,
+        growth,
+        period,
+        max_points,
+    )
+    run = Monitor(
+        "generalized",
+        n,
+        time_limit=time_limit,
+        max_iter=max_iter,
+        progress=progress,
+        callback=callback,
+    )
+    plan = mean_value_plan(problem, planning)
+    start = plan if x0 is None else as_vector("x0", x0, n)
+    with open_pool(workers) as pool:
+        if tender:
+            model = tender_model(problem, start, plan, pool)
+        else:
+            model = recourse_model(problem, np.arange(n), start, plan, pool)
+        return generalized_programming(model, settings, searching, run)
