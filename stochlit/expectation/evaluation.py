@@ -9,7 +9,9 @@ import numpy as np
 from stochlit.core.estimates import Estimate, average
 from stochlit.core.sampling import Sample, Seed
 from stochlit.core.workers import Workers
-from stochlit.expectation.problem import ExpectationProblem
+from stochlit.expectation.problem import (
+    ExpectationProblem,
+)
 
 __all__ = ["DEFAULT_DRAWS", "evaluate", "fresh_sample"]
 

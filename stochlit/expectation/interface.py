@@ -3,16 +3,20 @@
 import importlib
 from typing import Any
 
+from stochlit.core.checks import as_choice
 from stochlit.core.family import Family
 from stochlit.core.results import Certificate
 from stochlit.core.sampling import Seed
 from stochlit.core.workers import Workers
 from stochlit.expectation.evaluation import evaluate
 from stochlit.expectation.problem import ExpectationProblem
+from stochlit.expectation.validation import validate
 
 
 def _choose(problem: ExpectationProblem, samples: int | str | None) -> str:
-    return "sqp" if problem.equality.size else "consistent"
+    if problem.equality.size:
+        return "sqp"
+    return "active-set" if problem.tails else "consistent"
 
 
 def _validate(
@@ -25,15 +29,16 @@ def _validate(
     time_limit: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
+    interval: str = "auto",
 ) -> Certificate:
     common: dict[str, Any] = {"rng": rng, "samples": samples, "confidence": confidence}
     common |= {"time_limit": time_limit, "workers": workers, "progress": progress}
     if problem.equality.size:
+        as_choice("interval, with `equality`,", interval, ["auto"])
         module = importlib.import_module("stochlit.expectation.equalities")
         certificate: Certificate = module.validate_equalities(problem, x, **common)
         return certificate
-    found = evaluate(problem, x, rng=rng, samples=samples, confidence=confidence, workers=workers)
-    return Certificate(confidence=confidence, objective=found.interval, estimate=found)
+    return validate(problem, x, interval=interval, **common)
 
 
 FAMILY = Family(

@@ -2,17 +2,19 @@
 """Problems whose objective and constraints are expectations of smooth functions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from stochlit.core.checks import Array, Mask, as_vector, describe
+from stochlit.core.checks import Array, Mask, as_array, as_between, as_vector, describe
 from stochlit.core.errors import InputError
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.core.random_data import as_random
+from stochlit.core.random_data import RandomVector, as_random
+from stochlit.core.sampling import Sample
 
-__all__ = ["Deterministic", "ExpectationProblem", "Maximum"]
+__all__ = ["CVaR", "Deterministic", "ExpectationProblem", "Maximum", "buffered_failure"]
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,43 @@ class Maximum:
 
     pieces: Callable[..., Any]
     jac: Callable[..., Any] | None = None
+
+
+@dataclass(frozen=True)
+class CVaR:
+    """The mean of the worst `1 - level` share of a loss, minus `limit`.
+
+    Use it as an objective, or as an inequality to keep the CVaR at most `limit`. The problem
+    appends the auxiliary variable z to x; your functions, bounds and `x0` never see it.
+
+    Parameters
+    ----------
+    loss : `loss(x, xi)` of shape (N,); or (N, r), and then the largest of the r counts.
+    jac : its derivative, of shape (N, n) or (N, r, n); it may be left out.
+    weight : below 1, the function is `weight * CVaR + (1 - weight) * mean` of a single loss.
+    """
+
+    loss: Callable[..., Any]
+    level: float = 0.95
+    limit: float = 0.0
+    jac: Callable[..., Any] | None = None
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        as_between("level", self.level, 0, 1)
+        as_between("limit", self.limit, -np.inf)
+        if as_between("weight", self.weight) > 1:
+            raise InputError(f"weight must be at most 1, got {self.weight}")
+
+
+def buffered_failure(
+    limit_states: Callable[..., Any], probability: float, jac: Callable[..., Any] | None = None
+) -> CVaR:
+    """The inequality "the buffered failure probability is at most `probability`".
+
+    `limit_states(x, xi)` has shape (N,) or (N, r); the system fails if one of them is positive.
+    """
+    return CVaR(limit_states, 1 - as_between("probability", probability, 0, 1), jac=jac)
 
 
 def differences(
@@ -99,6 +138,15 @@ def _point(x: Array) -> str:
     return f"x = [{entries}{', ...' if len(x) > 20 else ''}]"
 
 
+def _padded(slopes: Array, size: int) -> Array:
+    extra = size - slopes.shape[-1]
+    return (
+        np.concatenate([slopes, np.zeros((*slopes.shape[:-1], extra))], axis=-1)
+        if extra
+        else slopes
+    )
+
+
 class Part:
     """One of the user's functions, with checked calls.
 
@@ -106,20 +154,18 @@ class Part:
     its one row. Without randomness, the leading axis of what it returns has length one.
     """
 
+    tail: "Tail | None" = None
+
     def __init__(
         self, name: str, given: Any, jac: Any, domain: Domain, x0: Array, trial: Array
     ) -> None:
-        self.name, self.domain = name, domain
-        self.random = type(given).__name__ != "Deterministic"
-        self.is_max = type(given).__name__ == "Maximum"
+        self.name, self.domain, self.n = name, domain, len(x0)
+        self.random, self.is_max = not isinstance(given, Deterministic), isinstance(given, Maximum)
         if self.is_max or not self.random:
             if jac is not None and given.jac is not None:
                 raise InputError(f"the derivative of {name} was given twice")
             given, jac = given.pieces if self.is_max else given.f, given.jac if jac is None else jac
-        self.f, self.jac = (
-            given,
-            getattr(jac, "f", jac) if type(jac).__name__ == "Deterministic" else jac,
-        )
+        self.f, self.jac = given, jac
         if not callable(self.f) or not (self.jac is None or callable(self.jac)):
             found = describe(self.jac if callable(self.f) else self.f)
             raise InputError(f"{name} and its derivative must be functions, got {found}")
@@ -156,7 +202,10 @@ class Part:
         return xi
 
     def _checked(self, name: str, f: Any, x: Array, draws: Array, tail: tuple[int, ...]) -> Array:
-        array, lead = _call(name, f, x, self._xi(draws)), (len(draws),) if self.random else ()
+        array, lead = (
+            _call(name, f, x[: self.n], self._xi(draws)),
+            (len(draws),) if self.random else (),
+        )
         full, short = (*lead, self.width, *tail), (*lead, *tail)
         alone = self.width == 1 and (array.shape == short or (tail == (1,) and array.shape == lead))
         if array.shape != full and not alone:
@@ -175,9 +224,28 @@ class Part:
     def column_slopes(self, x: Array, draws: Array) -> Array:
         """Their derivatives, of shape (N, width, n)."""
         if self.jac is not None:
-            return self._checked(f"the derivative of {self.name}", self.jac, x, draws, (len(x),))
+            return _padded(self._given_slopes(x, draws), len(x))
+        return self.differenced(lambda y: self.columns(y, draws), x)
+
+    def _given_slopes(self, x: Array, draws: Array) -> Array:
+        return self._checked(f"the derivative of {self.name}", self.jac, x, draws, (self.n,))
+
+    def differenced(
+        self, f: Callable[[Array], Array], x: Array, typical: Array | None = None
+    ) -> Array:
+        """The derivative of f in the user's variables, and zero in the auxiliary ones."""
         at = self.domain
-        return differences(lambda y: self.columns(y, draws), x, at.low, at.high, at.typical)
+        typical = at.typical if typical is None else typical[: self.n]
+        return _padded(differences(f, x[: self.n], at.low, at.high, typical), len(x))
+
+    def summed_slopes(self, x: Array, draws: Array, weights: Array, typical: Array) -> Array:
+        """Each column's derivative summed over the draws with weights (width, N): (width, n)."""
+        if self.jac is not None:
+            slopes = self._given_slopes(x, draws).transpose(1, 0, 2)
+            return _padded((weights[:, None] @ slopes)[:, 0], len(x))
+        return self.differenced(
+            lambda y: np.einsum("kl,lk->k", weights, self.columns(y, draws)), x, typical
+        )
 
     def values(self, x: Array, draws: Array) -> Array:
         """The rows, of shape (N, size)."""
@@ -190,6 +258,43 @@ class Part:
         if not self.is_max:
             return slopes
         return slopes[np.arange(len(draws)), self.columns(x, draws).argmax(axis=1), None]
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A CVaR's parameters: the tail's `share` of the draws, and the `index` of its z in x."""
+
+    share: float
+    limit: float
+    weight: float
+    index: int
+
+
+class TailPart(Part):
+    """A CVaR as the expectation of z + max(loss - z, 0) / share. Its columns are the losses."""
+
+    tail: Tail
+
+    def __init__(self, name: str, given: CVaR, jac: Any, index: int, *context: Any) -> None:
+        super().__init__(name, Maximum(given.loss, given.jac), jac, *context)
+        self.tail = Tail(1 - given.level, given.limit, given.weight, index)
+        if given.weight < 1 and self.width > 1:
+            raise InputError(f"{name} has a weight below 1 and needs one loss, got {self.width}")
+
+    def values(self, x: Array, draws: Array) -> Array:
+        tail, loss = self.tail, super().values(x, draws)
+        z = x[tail.index]
+        risk = z + np.maximum(loss - z, 0) / tail.share
+        return np.asarray(tail.weight * risk + (1 - tail.weight) * loss - tail.limit)
+
+    def jacobian(self, x: Array, draws: Array) -> Array:
+        tail, slopes = self.tail, np.zeros((len(draws), 1, len(x)))
+        beyond = (super().values(x, draws)[:, 0] > x[tail.index]) * tail.weight / tail.share
+        factors = beyond + (1 - tail.weight)
+        if (rows := np.flatnonzero(factors)).size:
+            slopes[rows] = factors[rows, None, None] * super().jacobian(x, draws[rows])
+        slopes[:, 0, tail.index] = tail.weight - beyond
+        return slopes
 
 
 class Functions:
@@ -224,19 +329,50 @@ def _side_by_side(arrays: list[Array], count: int, tail: tuple[int, ...]) -> Arr
     )
 
 
-def _functions(
-    name: str, given: Any, jac: Any, domain: Domain, x0: Array, trial: Array
-) -> Functions:
-    if given is None and jac is not None:
-        raise InputError(f"{name}_jac was given without {name}")
-    if not isinstance(given, list | tuple):
-        return Functions([] if given is None else [Part(name, given, jac, domain, x0, trial)])
-    jacs = [None] * len(given) if jac is None else jac
-    if not isinstance(jacs, list | tuple) or len(jacs) != len(given):
-        wanted = f"a list of {len(given)} functions or None, like {name}"
-        raise InputError(f"{name}_jac must be {wanted}, got {describe(jac)}")
-    pairs = enumerate(zip(given, jacs, strict=True))
-    return Functions([Part(f"{name}[{j}]", *pair, domain, x0, trial) for j, pair in pairs])
+def upper_quantile(values: Array, weights: Array, share: float) -> float:
+    """The least of the values that is exceeded with probability at most `share`."""
+    if weights.min() == weights.max():
+        rank = max(len(values) - 1 - int(share * len(values)), 0)
+        return float(np.partition(values, rank)[rank])
+    return float(np.quantile(values, max(1 - share, 0), weights=weights, method="inverted_cdf"))
+
+
+def value_at_risk(part: TailPart, x: Array, law: RandomVector) -> float:
+    """The best z for a decision: exact for a small finite law, else from a fixed pilot sample."""
+    size = min(int(2000 / part.tail.share), 2**20)
+    listed = law.count is not None and law.count <= 2**20
+    blocks = (block.load(law) for block in Sample(law, "all" if listed else size, rng=0))
+    pairs = [(part.columns(x, draws).max(axis=1), weights) for draws, weights in blocks]
+    losses, weights = map(np.concatenate, zip(*pairs, strict=True))
+    return upper_quantile(losses, weights, part.tail.share)
+
+
+class _Reader:
+    """Turns the user's functions into parts, and numbers the auxiliary variables."""
+
+    def __init__(self, domain: Domain, x0: Array, trial: Array) -> None:
+        self.context, self.size = (domain, x0, trial), len(x0)
+        self.tails: list[TailPart] = []
+
+    def part(self, name: str, given: Any, jac: Any) -> Part:
+        if not isinstance(given, CVaR):
+            return Part(name, given, jac, *self.context)
+        if name.startswith("equality"):
+            raise InputError(f"{name} cannot be a CVaR; use it as an objective or an inequality")
+        self.tails.append(TailPart(name, given, jac, self.size + len(self.tails), *self.context))
+        return self.tails[-1]
+
+    def functions(self, name: str, given: Any, jac: Any) -> Functions:
+        if given is None and jac is not None:
+            raise InputError(f"{name}_jac was given without {name}")
+        if not isinstance(given, list | tuple):
+            return Functions([] if given is None else [self.part(name, given, jac)])
+        jacs = [None] * len(given) if jac is None else jac
+        if not isinstance(jacs, list | tuple) or len(jacs) != len(given):
+            wanted = f"a list of {len(given)} functions or None, like {name}"
+            raise InputError(f"{name}_jac must be {wanted}, got {describe(jac)}")
+        pairs = enumerate(zip(given, jacs, strict=True))
+        return Functions([self.part(f"{name}[{j}]", *pair) for j, pair in pairs])
 
 
 def _domain(x0: Array, region: Polyhedron, shape: tuple[int, ...]) -> Domain:
@@ -245,10 +381,20 @@ def _domain(x0: Array, region: Polyhedron, shape: tuple[int, ...]) -> Domain:
     return Domain(region.low, region.high, np.where(typical > 0, typical, 1.0), shape)
 
 
-def _names(names: Any, size: int) -> tuple[str, ...] | None:
-    if names is not None and (isinstance(names, str) or np.shape(names) != (size,)):
+def _widened(region: Polyhedron, extra: int) -> Polyhedron:
+    """The region with `extra` more variables, all free."""
+    A = sparse.hstack([region.A, sparse.csr_array((region.A.shape[0], extra))], format="csr")
+    free = np.full(extra, np.inf)
+    return replace(region, A=A, low=np.r_[region.low, -free], high=np.r_[region.high, free])
+
+
+def _names(names: Any, size: int, tails: list[TailPart]) -> tuple[str, ...] | None:
+    if names is None and not tails:
+        return None
+    names = [f"x[{j}]" for j in range(size)] if names is None else names
+    if isinstance(names, str) or np.shape(names) != (size,):
         raise InputError(f"names must be a list of {size} names, got {describe(names)}")
-    return None if names is None else tuple(map(str, names))
+    return (*map(str, names), *(f"z of {part.name}" for part in tails))
 
 
 class ExpectationProblem:
@@ -256,8 +402,8 @@ class ExpectationProblem:
 
     Parameters
     ----------
-    objective : `F(x, xi)`, which takes N draws and returns shape (N,); or a `Deterministic` or a
-        `Maximum`.
+    objective : `F(x, xi)`, which takes N draws and returns shape (N,); or a `Deterministic`, a
+        `Maximum` or a `CVaR`.
     sample : the law of ξ: a SciPy distribution, a list of them, `Scenarios` or `(rng, n) -> array`.
     x0 : a starting point with n entries. It need not be feasible.
     inequality, equality : like `objective`, with shape (N,) or (N, m); or lists of such.
@@ -265,6 +411,9 @@ class ExpectationProblem:
     objective_grad, inequality_jac, equality_jac : derivatives of shape (N, n) or (N, m, n), in a
         list if the functions are. Missing ones come from differences on common draws.
     names : names for the entries of x.
+
+    Each `CVaR` appends an auxiliary variable: a solution has `size` entries, of which the first
+    `decisions` are yours. `evaluate` and `validate` take a point of either length.
 
     Examples
     --------
@@ -296,26 +445,36 @@ class ExpectationProblem:
         equality_jac: Any = None,
         names: Any = None,
     ) -> None:
-        self.x0 = as_vector("x0", x0)
-        if not self.x0.size:
+        x0 = as_vector("x0", x0)
+        if not x0.size:
             raise InputError("x0 must have at least one entry, got none")
-        self.size, self.names = len(self.x0), _names(names, len(self.x0))
-        self.region = Polyhedron.from_linprog(self.size, A_ub, b_ub, A_eq, b_eq, bounds)
-        self.distribution = as_random("sample", sample)
-        start = self.x0.clip(self.region.low, self.region.high)
-        self.domain = _domain(start, self.region, self.distribution.shape)
-        trial = self.domain, start, self.distribution.draw(np.random.default_rng(0), 3)
-        self.objective = Functions([Part("objective", objective, objective_grad, *trial)])
-        self.inequality = _functions("inequality", inequality, inequality_jac, *trial)
-        self.equality = _functions("equality", equality, equality_jac, *trial)
+        region = Polyhedron.from_linprog(len(x0), A_ub, b_ub, A_eq, b_eq, bounds)
+        self.distribution, start = as_random("sample", sample), x0.clip(region.low, region.high)
+        domain = _domain(start, region, self.distribution.shape)
+        reader = _Reader(domain, start, self.distribution.draw(np.random.default_rng(0), 3))
+        self.objective = Functions([reader.part("objective", objective, objective_grad)])
         if self.objective.size != 1:
             raise InputError(f"objective must return one value per draw, got {self.objective.size}")
+        self.inequality = reader.functions("inequality", inequality, inequality_jac)
+        self.equality = reader.functions("equality", equality, equality_jac)
+        self.tails, self.decisions = reader.tails, len(x0)
+        self.size, self.names = len(x0) + len(self.tails), _names(names, len(x0), self.tails)
+        self.region = _widened(region, len(self.tails))
+        losses = [part.columns(start, reader.context[2]).max() for part in self.tails]
+        self.x0 = np.r_[x0, losses]
+        self.domain = _domain(np.r_[start, losses], self.region, self.distribution.shape)
 
     def point(self, x: Any, name: str = "x") -> Array:
-        """A checked decision; None stands for `x0`, moved inside the bounds."""
+        """A checked point of full size; auxiliary variables that are left out are filled in.
+
+        With the name "x0", None stands for the problem's own start, moved inside the bounds.
+        """
         if x is None and name == "x0":
-            return self.x0.clip(self.region.low, self.region.high)
-        return as_vector(name, x, self.size)
+            return np.asarray(np.clip(self.x0, self.region.low, self.region.high))
+        if as_array(name, x).size == self.size:
+            return as_vector(name, x, self.size)
+        x = as_vector(name, x, self.decisions)
+        return np.array([*x, *(value_at_risk(part, x, self.distribution) for part in self.tails)])
 
     def __repr__(self) -> str:
         sizes = f"inequalities={self.inequality.size}, equalities={self.equality.size}"
