@@ -128,7 +128,9 @@ def solve(
     method : a method of the problem's class, or "auto".
     x0 : a starting point, for the methods that use one. It need not be feasible.
     samples : the size of the sample to optimize over (the largest, for a method that grows it),
-        or "all" for every scenario of a finite distribution. Left out, the method chooses.
+        or "all" for every scenario of a finite distribution. Left out, the method chooses: for a
+        two-stage problem, "auto" lists the scenarios if it can, and otherwise grows a sample until
+        the certified gap meets `rtol`.
     rtol : the relative accuracy to aim for.
     certify : if False, there is no certificate and `fun` is the method's own value.
     time_limit, max_iter : limits in seconds and iterations. Ctrl-C also returns the best point.

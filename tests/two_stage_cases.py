@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
+from scipy import integrate, stats
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import stochlit as sl
@@ -91,3 +92,33 @@ def least_cost(case):
     if cp.Problem(cp.Minimize(0), constraints).solve(cp.CLARABEL) == np.inf:
         return np.inf
     return cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL)
+
+
+def network(plants, towns, shortfall=20.0, demand=None, cost_unit=1.0, size_unit=1.0):
+    """Build capacity, then ship to towns. With `shortfall=None`, all demand must be met."""
+    rng = np.random.default_rng(0)
+    shipped, received = (
+        np.kron(np.eye(plants), np.ones(towns)),
+        np.kron(np.ones(plants), np.eye(towns)),
+    )
+    return sl.TwoStageProblem(
+        c=cost_unit * rng.uniform(1, 3, plants),
+        q=cost_unit * np.r_[rng.uniform(1, 8, plants * towns), np.full(towns, shortfall or 0)],
+        W=np.block([[shipped, np.zeros((plants, towns))], [received, np.eye(towns)]]),
+        T=np.vstack([-np.eye(plants), np.zeros((towns, plants))]),
+        h=[0] * plants + [demand or stats.gamma(4, scale=5 * size_unit)] * towns,
+        sense=["<="] * plants + [">="] * towns,
+        y_bounds=[(0, None)] * (plants * towns) + [(0, None if shortfall else 0)] * towns,
+    )
+
+
+def vendor(demand, shortage=3.0, sign=1, **more):
+    """The newsvendor; with `sign=-1`, stated as a maximization."""
+    q = [sign * shortage, sign * 0.5]
+    return sl.TwoStageProblem([sign], q, [[1, -1]], [[1]], demand, maximize=sign < 0, **more)
+
+
+def vendor_gap(demand, x, shortage=3.0):
+    """The newsvendor's true gap, by integrating the slope of her cost."""
+    best = demand.ppf((shortage - 1) / (shortage + 0.5))
+    return integrate.quad(lambda z: 1 - shortage + (shortage + 0.5) * demand.cdf(z), best, x)[0]

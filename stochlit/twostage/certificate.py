@@ -1,3 +1,4 @@
+# Generated from book/practice/gap_bounds.ipynb; edit that, not this.
 """The whole certificate of a decision for a two-stage problem."""
 
 import copy
@@ -7,14 +8,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from stochlit.core.checks import Array, as_count, as_vector
+from stochlit.core.estimates import Estimate
 from stochlit.core.results import Certificate
 from stochlit.core.sampling import Sample, Seed, as_generator, streams
 from stochlit.core.workers import Pool, Workers, open_pool
 from stochlit.twostage.descent import natural_widths
 from stochlit.twostage.evaluation import assess
-from stochlit.twostage.extensive import draw_scenarios, extensive, is_small
+from stochlit.twostage.extensive import (
+    draw_scenarios,
+    extensive,
+    is_small,
+)
 from stochlit.twostage.gap import (
     BATCH_SIZES,
     BATCHES,
@@ -26,24 +33,50 @@ from stochlit.twostage.gap import (
     integer_bound,
     recipes,
     run_batches,
+    upper_limit,
 )
-from stochlit.twostage.lshaped import PASSES, TRIAL_DRAWS, is_integer, l_shaped
+from stochlit.twostage.lshaped import (
+    PASSES,
+    TRIAL_DRAWS,
+    is_integer,
+    l_shaped,
+)
 from stochlit.twostage.oracle import block_size, prepared_oracle
 from stochlit.twostage.problem import TwoStageProblem
 
+__all__ = ["validate"]
 
-def with_gap(certificate: Certificate, batches: Batches, confidence: float) -> Certificate:
+
+def missed_something(batches: Batches, estimate: Estimate, sign: float) -> bool:
+    """Whether a larger sample of costs at x holds what the batches did not see."""
+    costs = batches.costs
+    if estimate.samples <= len(costs) * batches.size:
+        return False
+    wider = estimate.stderr * math.sqrt(estimate.samples) > 2 * batches.spread
+    noise = estimate.stderr + batches.spread / math.sqrt(len(costs) * batches.size)
+    return bool(wider or sign * estimate.value - costs.mean() > 5 * noise)
+
+
+def with_gap(
+    certificate: Certificate, batches: Batches, confidence: float, sign: float
+) -> Certificate:
     """The certificate with the batches' bound at the given confidence, and their warnings."""
-    bound, count = batches.bound(confidence), len(batches.gaps)
+    bound, estimate = batches.bound(confidence), certificate.estimate
+    notes = batches.notes(estimate.samples if estimate else 0)
+    if bound < math.inf and estimate and missed_something(batches, estimate, sign):
+        each = (1 + confidence) / 2
+        highest = sign * estimate.value + float(special.ndtri(each)) * estimate.stderr
+        bound = max(bound, highest + upper_limit(batches.gaps - batches.costs, each))
+        notes = ["Rare, costly events widened the gap bound, and it may still be too small."]
     details = {
-        "batches": count,
+        "batches": len(batches.gaps),
         "batch_size": batches.size,
         "gap_estimate": float(batches.gaps.mean()),
     }
     return replace(
         certificate,
-        gap=bound if math.isfinite(bound) else None,
-        notes=(*certificate.notes, *batches.notes()),
+        gap=bound if bound < math.inf else None,
+        notes=(*certificate.notes, *notes),
         details=certificate.details | details,
     )
 
@@ -137,7 +170,9 @@ def _add_gap(
         if sample.size < (4 if sampling == "antithetic" else 2):
             return without_gap(certificate, "there are too few draws")
         size, batches = split(sample, count, 4 * size if is_integer(problem) else LARGEST_BATCH)
-    return with_gap(certificate, run_batches(trial, batches, size, pool), certificate.confidence)
+    return with_gap(
+        certificate, run_batches(trial, batches, size, pool), certificate.confidence, problem.sign
+    )
 
 
 def validate(

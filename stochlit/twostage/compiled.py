@@ -73,14 +73,25 @@ class CompiledStage:
         self.high = np.r_[problem.y_high / scale, -problem.row_low * self.row_scale]
 
     def solve(
-        self, problem: TwoStageProblem, sides: Array, draws: Array, bases: Statuses, last: Statuses
+        self,
+        problem: TwoStageProblem,
+        sides: Array,
+        draws: Array,
+        bases: Statuses,
+        central: Statuses,
     ) -> tuple[Array, Array]:
-        """Values (NaN where HiGHS must decide) and duals. Updates `bases` and `last`."""
+        """Values (NaN where HiGHS must decide) and duals. Updates `bases`.
+
+        A draw without a basis starts from `central`, which is updated to suit the mean draw.
+        """
         from stochlit.twostage import simplex
 
         (m, p), q, W = problem.W.shape, problem.placed["q"], problem.placed["W"]
-        if last[0] < 0:
-            last[:p], last[p:] = simplex.AT_LOW, simplex.BASIC
+        if (unknown := bases[:, 0] < 0).any():
+            if central[0] < 0:
+                central[:p], central[p:] = simplex.AT_LOW, simplex.BASIC
+            self.solve(problem, sides.mean(0)[None], draws.mean(0)[None], central[None], central)
+            bases[unknown] = central
         matrices = [(starts, indices, data.copy()) for starts, indices, data in self.matrices]
         program = (*matrices, np.r_[problem.q * self.cost_scale, np.zeros(m)], self.low, self.high)
         changes = (
@@ -92,7 +103,7 @@ class CompiledStage:
         values, duals = np.empty(len(draws)), np.zeros((len(draws), m))
         space = _workspace(m, p, m + simplex.UPDATES + 1)
         simplex.solve_all(
-            program, _flat(sides * self.row_scale), changes, bases, last, values, duals, space
+            program, _flat(sides * self.row_scale), changes, bases, values, duals, space
         )
         duals *= self.unit * self.row_scale
         return self.unit * values, duals
@@ -113,5 +124,5 @@ def _workspace(m: int, p: int, etas: int) -> tuple[Any, ...]:
         np.empty(etas),
     )
     work = tuple(np.zeros(2 * n, np.int32) for _ in range(5))
-    long, short = [np.zeros(n) for _ in range(3)], [np.zeros(m) for _ in range(6)]
+    long, short = [np.zeros(n) for _ in range(5)], [np.zeros(m) for _ in range(6)]
     return np.zeros(m, np.int32), product, work, (*long, np.zeros(n + 1, index), *short)

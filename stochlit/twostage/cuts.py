@@ -1,9 +1,11 @@
+# Generated from book/practice/decomposition.ipynb; edit that, not this.
 """One pass over the scenarios: the sample average at a point, and the cuts that it yields."""
 
 import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from stochlit.core.workers import Pool
 from stochlit.twostage.compiled import Statuses, no_bases
 from stochlit.twostage.oracle import Memory, Recourse, RecourseOracle, block_size
 from stochlit.twostage.problem import TwoStageProblem
+
+__all__ = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +33,40 @@ class Cuts:
     depths: Array
     normals: Array
     magnitude: float  # the mean absolute recourse cost
+    square: float  # the mean squared cost
 
 
-MOST_FEASIBILITY_CUTS = 20  # from one block in one pass
+MOST_FEASIBILITY_CUTS = 20  # in one pass
+
+
+def deepest(depths: Array, normals: Array) -> tuple[Array, Array]:
+    """The deepest feasibility cuts, of which no two have the same normal."""
+    order = np.argsort(-depths, kind="stable")
+    if len(order) > 1:
+        order = order[np.sort(np.unique(normals[order].round(12), axis=0, return_index=True)[1])]
+    return depths[order[:MOST_FEASIBILITY_CUTS]], normals[order[:MOST_FEASIBILITY_CUTS]]
+
+
+def feasibility_cuts(
+    problem: TwoStageProblem, x: Array, draws: Array, answer: Recourse
+) -> tuple[Array, Array]:
+    """The depths and normals of the cuts from the infeasible draws."""
+    if not (infeasible := answer.values == np.inf).any():
+        return np.empty(0), np.empty((0, len(x)))
+    (side, shifts), rays = problem.right_sides(x, draws[infeasible]), answer.duals[infeasible]
+    moved = np.sum(rays[:, problem.moving_rows] * shifts, axis=1)
+    return deepest(
+        answer.offsets[infeasible] + rays @ side + moved, problem.slopes(draws[infeasible], rays)
+    )
 
 
 def make_cuts(
-    problem: TwoStageProblem, draws: Array, weights: Array, answer: Recourse, groups: int
+    problem: TwoStageProblem, x: Array, draws: Array, weights: Array, answer: Recourse, groups: int
 ) -> Cuts:
     """Sum the scenarios' cuts over `groups` runs of neighbours."""
-    finite, infeasible = np.isfinite(answer.values), np.flatnonzero(answer.values == np.inf)
-    starts = np.arange(groups) * len(draws) // groups
-    every = problem.slopes(draws, answer.duals)
-    slopes = np.add.reduceat(np.where(finite[:, None], weights[:, None] * every, 0.0), starts)
-    costs = np.where(finite, answer.values, 0.0)
+    finite, starts = np.isfinite(answer.values), np.arange(groups) * len(draws) // groups
+    costs, slopes = np.where(finite, answer.values, 0.0), problem.slopes(draws, answer.duals)
+    slopes[~finite] = 0.0
     levels = np.add.reduceat(weights * costs, starts)
     for value in (-np.inf, np.inf):
         levels[np.logical_or.reduceat(answer.values == value, starts)] = value
@@ -51,19 +75,11 @@ def make_cuts(
     return Cuts(
         problem.sign * c,
         levels,
-        slopes,
-        answer.offsets[infeasible],
-        every[infeasible],
-        float(weights @ abs(costs)),
+        np.add.reduceat(weights[:, None] * slopes, starts),
+        *feasibility_cuts(problem, x, draws, answer),
+        magnitude=float(weights @ abs(costs)),
+        square=float(weights @ (problem.first_cost(x, draws) + costs) ** 2),
     )
-
-
-def deepest(depths: Array, normals: Array) -> tuple[Array, Array]:
-    """The deepest feasibility cuts, of which no two are parallel."""
-    order = np.argsort(-depths, kind="stable")
-    if len(order) > 1:
-        order = order[np.sort(np.unique(normals[order].round(12), axis=0, return_index=True)[1])]
-    return depths[order[:MOST_FEASIBILITY_CUTS]], normals[order[:MOST_FEASIBILITY_CUTS]]
 
 
 Scenarios = tuple[Array, Array] | Sample  # draws with their weights, or the recipe for them
@@ -88,20 +104,25 @@ def _cut_part(job: tuple[RecourseOracle, Scenarios], task: tuple[Array, Part]) -
     else:
         draws, weights = part.source.load(problem.distribution)
     bases = None if part.bases is None else part.bases.copy()
-    answer = oracle.solve(x, draws, bases)
-    cuts = make_cuts(problem, draws, weights, answer, part.groups)
-    if len(cuts.depths):
-        infeasible = answer.values == np.inf
-        (side, shifts), rays = problem.right_sides(x, draws[infeasible]), answer.duals[infeasible]
-        depths = cuts.depths + rays @ side + np.sum(rays[:, problem.moving_rows] * shifts, axis=1)
-        depths, normals = deepest(depths, cuts.normals)
-        cuts = replace(cuts, depths=depths, normals=normals)
+    cuts = make_cuts(problem, x, draws, weights, oracle.solve(x, draws, bases), part.groups)
     return cuts, replace(part, memory=oracle.memory, bases=bases)
 
 
-GROUPS = 256
 PART_WORK = 8000  # rough microseconds; a smaller task is not worth sending to a worker
 MOST_STORED = 2**29  # bytes of per-scenario bases
+
+
+def default_groups(n: int, work: float) -> int:
+    """More cuts a pass for more entries of x, and for passes that take more `work`."""
+    wanted = 8 * max(n, 4) * np.clip(math.sqrt(work / 5e4), 0.5, 4)
+    return int(max(min(wanted, 2048, 2**18 / n), 16))
+
+
+def count_parts(oracle: RecourseOracle, price: float, N: int) -> int:
+    """Enough blocks to share out, unless the cache answers: each block would have to relearn it."""
+    cached = not oracle.compiled and price < oracle.memory.cache.solve_price / 2
+    shares = 1 if cached else 2 ** int(np.clip(np.log2(N * price / PART_WORK) + 0.5, 0, 3))
+    return min(N, max(shares, math.ceil(N / block_size(oracle.problem))))
 
 
 class SampleAverage:
@@ -116,25 +137,11 @@ class SampleAverage:
         check: Callable[[], None] = lambda: None,
         groups: int | None = None,
     ) -> None:
-        self.oracle, self.price, self.scenarios, self.problem = (
-            oracle,
-            price,
-            scenarios,
-            oracle.problem,
-        )
-        self.pool, self.check, self.solved = pool, check, 0
+        self.oracle, self.problem, self.price = oracle, oracle.problem, price
+        self.scenarios, self.pool, self.check, self.solved = scenarios, pool, check, 0
         self.size = N = len(scenarios[0]) if isinstance(scenarios, tuple) else scenarios.size
-        count = max(
-            math.ceil(N / block_size(self.problem)),
-            2 ** int(np.clip(np.log2(N * price / PART_WORK) + 0.5, 0, 3)),
-        )
-        if (
-            not oracle.compiled and price < 40
-        ):  # the cache answers, and blocks would each relearn it
-            count = math.ceil(N / block_size(self.problem))
-        count = min(count, N)
-        groups = groups or GROUPS
-        each, edges = math.ceil(groups / count), (np.arange(count + 1) * N // count).tolist()
+        count = count_parts(oracle, price, N)
+        each = math.ceil((groups or default_groups(len(self.problem.c), N * price)) / count)
         keep = oracle.compiled and N * sum(self.problem.W.shape) <= MOST_STORED
         self.parts = [
             Part(
@@ -142,24 +149,23 @@ class SampleAverage:
                 min(each, b - a),
                 bases=no_bases(self.problem, b - a) if keep else None,
             )
-            for a, b in itertools.pairwise(edges)
+            for a, b in itertools.pairwise(k * N // count for k in range(count + 1))
         ]
 
     def cuts(self, x: Array) -> Cuts:
+        """One pass over all blocks."""
         found, tasks = [], [(x, part) for part in self.parts]
         pool = self.pool if len(tasks) > 1 else Pool()
         for k, (cuts, part) in enumerate(pool.map(_cut_part, (self.oracle, self.scenarios), tasks)):
             self.parts[k] = part
-            found.append(cuts)
+            found.append(vars(cuts))
             if k + 1 < len(tasks):
                 self.check()
         self.solved += self.size
-        levels, slopes, depths, normals = (
-            np.concatenate([getattr(cuts, name) for cuts in found])
-            for name in ("levels", "slopes", "depths", "normals")
-        )
-        c, magnitude = (
-            np.sum([cuts.c for cuts in found], axis=0),
-            sum(cuts.magnitude for cuts in found),
-        )
-        return Cuts(c, levels, slopes, *deepest(depths, normals), magnitude)
+        stacked = ("levels", "slopes", "depths", "normals")
+        fields: dict[str, Any] = {
+            name: np.concatenate([f[name] for f in found]) for name in stacked
+        }
+        fields |= {name: sum(f[name] for f in found) for name in ("c", "magnitude", "square")}
+        fields["depths"], fields["normals"] = deepest(fields["depths"], fields["normals"])
+        return Cuts(**fields)

@@ -1,7 +1,8 @@
+# Generated from book/practice/decomposition.ipynb; edit that, not this.
 """The trust-region iteration of the L-shaped method, on a given set of scenarios."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +12,33 @@ from stochlit.core.checks import Array
 from stochlit.core.errors import SolverError
 from stochlit.core.highs import LinearProgram
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.twostage.cuts import Cuts, SampleAverage
+from stochlit.twostage.cuts import (
+    Cuts,
+    SampleAverage,
+)
 from stochlit.twostage.master import Master, solve_tightly
 from stochlit.twostage.oracle import RecourseOracle
 from stochlit.twostage.problem import Placement, TwoStageProblem
+
+__all__ = []
+
+
+def natural_widths(problem: TwoStageProblem, x: Array, draws: Array) -> Array:
+    """The first box: each entry of x may move the right side by a share of its usual size."""
+    T, at = problem.T, problem.placed["T"]
+    reach = abs(T).max(axis=0).toarray()
+    np.maximum.at(reach, at.columns, abs(draws[:, at.source]).max(axis=0))
+    side, shifts = problem.right_sides(x, draws)
+    sizes = abs(x) * reach
+    sizes = (
+        sizes[sizes > 1e-9 * sizes.max()]
+        if sizes.any()
+        else np.r_[abs(side), abs(shifts).max(axis=0)]
+    )
+    length = float(np.mean(sizes[sizes > 0])) if sizes.any() else 1.0
+    # An entry that the second stage does not see is modelled exactly, and needs no tight box.
+    unseen = 10 * np.maximum(abs(x), length / (np.median(reach[reach > 0]) if reach.any() else 1.0))
+    return np.asarray(0.1 * np.divide(length, reach, out=unseen, where=reach > 0))
 
 
 def nearest(x: Array, region: Polyhedron, widths: Array) -> Array | None:
@@ -29,22 +53,24 @@ def nearest(x: Array, region: Polyhedron, widths: Array) -> Array | None:
     return np.clip(program.x[:n], region.low, region.high) if status == "optimal" else None
 
 
-def natural_widths(problem: TwoStageProblem, x: Array, draws: Array) -> Array:
-    """The first box: each entry of x may move the right side by a share of its usual size."""
-    T, at = problem.T, problem.placed["T"]
-    reach = abs(T).max(axis=0).toarray()
-    np.maximum.at(reach, at.columns, abs(draws[:, at.source]).max(axis=0))
-    side, shifts = problem.right_sides(x, draws)
-    sizes = np.r_[abs(x) * reach]
-    sizes = (
-        sizes[sizes > 1e-9 * sizes.max()]
-        if sizes.any()
-        else np.r_[abs(side), abs(shifts).max(axis=0)]
-    )
-    length = float(np.mean(sizes[sizes > 0])) if sizes.any() else 1.0
-    # An entry that the second stage does not see is modelled exactly, and needs no tight box.
-    unseen = 10 * np.maximum(abs(x), length / (np.median(reach[reach > 0]) if reach.any() else 1.0))
-    return np.asarray(0.1 * np.divide(length, reach, out=unseen, where=reach > 0))
+def with_cuts(region: Polyhedron, x: Array, depths: Array, normals: Array) -> Polyhedron:
+    """The region, cut down by feasibility cuts that were made at x."""
+    if not len(depths):
+        return region
+    return region.with_rows(normals, np.full(len(depths), -np.inf), normals @ x - depths)
+
+
+def total(problem: TwoStageProblem, x: Array, cuts: Cuts) -> float:
+    """The sample average at the point where the cuts were made."""
+    if len(cuts.depths):
+        return np.inf
+    return float(cuts.c @ x + cuts.levels.sum() + problem.sign * problem.constant)
+
+
+def cost_scale(x: Array, cuts: Cuts, widths: Array) -> float:
+    """The size of the cost's terms, or if they vanish, a little of its change across the box."""
+    change = float((abs(cuts.c) + abs(cuts.slopes).sum(axis=0)) @ widths)
+    return max(float(abs(cuts.c) @ abs(x)) + cuts.magnitude, 1e-4 * change) or 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +82,83 @@ class Progress:
     lower: float = -np.inf
     radius: float = 1.0
     status: str = "running"
+    square: float = np.nan  # the mean squared cost of a draw at x
 
 
-def with_cuts(region: Polyhedron, x: Array, cuts: Cuts) -> Polyhedron:
-    """The region, cut down by the feasibility cuts made at x."""
-    return region.with_rows(
-        cuts.normals, np.full(len(cuts.depths), -np.inf), cuts.normals @ x - cuts.depths
-    )
+def find_feasible(
+    average: SampleAverage, x: Array, widths: Array
+) -> Generator[Progress, None, tuple[Polyhedron, Array, Cuts] | str]:
+    """Add feasibility cuts until a point passes. Returns what is known then, or a status."""
+    region = average.problem.region
+    point = nearest(x, region, widths) if region.violation(x) else x
+    while point is not None:
+        cuts = average.cuts(point)
+        if not len(cuts.depths):
+            return "unbounded" if cuts.levels.min() == -np.inf else (region, point, cuts)
+        yield Progress(point)
+        region, x = with_cuts(region, point, cuts.depths, cuts.normals), point
+        point = nearest(x, region, widths)
+        if point is not None and np.array_equal(point, x):
+            return "stalled"
+    return "infeasible"
 
 
-def total(problem: TwoStageProblem, x: Array, cuts: Cuts) -> float:
-    if len(cuts.depths):
-        return np.inf
-    return float(cuts.c @ x + cuts.levels.sum() + problem.sign * problem.constant)
+class TrustRegion:
+    """The master, the best point and the radius, with the two halves of an iteration."""
+
+    def __init__(
+        self, problem: TwoStageProblem, region: Polyhedron, x: Array, cuts: Cuts, widths: Array
+    ) -> None:
+        self.problem, self.region, self.widths = problem, region, widths
+        self.best = Progress(x, total(problem, x, cuts), square=cuts.square)
+        self.scale, self.changed = cost_scale(x, cuts, widths), True
+        self.master = Master(region, x, cuts, widths, self.scale / 100)
+
+    def propose(self, wanted: float, prove: bool, time_left: float | None) -> str:
+        """Set the next `trial` point and the decrease `hoped` for. Returns the status."""
+        constant = self.problem.sign * self.problem.constant
+        while True:
+            best = self.best
+            status, self.trial, model, self.boxed = self.master.solve(
+                best.x, best.radius, time_left
+            )
+            if status != "optimal":
+                return status if status == "time_limit" else "stalled"
+            self.hoped = best.value - constant - model
+            if self.boxed:  # the box must go before the model's minimum bounds anything
+                worth_it = prove and self.hoped <= wanted
+                model = self.master.solve(best.x, np.inf, time_left)[2] if worth_it else -np.inf
+            self.best = replace(best, lower=min(max(best.lower, model + constant), best.value))
+            if (best.value - self.best.lower if prove else self.hoped) <= wanted:
+                return "converged"
+            if self.changed and self.hoped > wanted / 100:
+                return "running"
+            if not self.boxed or best.radius > 1e12:
+                return "stalled"
+            self.best, self.changed = replace(self.best, radius=4 * best.radius), True
+
+    def judge(self, cuts: Cuts) -> None:
+        """Learn from the trial point's cuts: move there if it is better, and adjust the radius."""
+        best, x, value = self.best, self.trial, total(self.problem, self.trial, cuts)
+        self.changed = self.master.add(x, cuts) > 0
+        self.region = with_cuts(self.region, x, cuts.depths, cuts.normals)
+        ratio = (best.value - value) / self.hoped
+        if ratio > 1e-4:
+            radius = best.radius * (2 if ratio > 0.5 and self.boxed else 1)
+            self.best, self.changed = (
+                Progress(x, value, best.lower, radius, square=cuts.square),
+                True,
+            )
+            self.master.prune()
+            scale = cost_scale(x, cuts, self.widths)
+            if not 1e-3 < scale / self.scale < 1e3:  # start afresh in better units
+                self.master, self.scale = (
+                    Master(self.region, x, cuts, self.widths, scale / 100),
+                    scale,
+                )
+        elif -np.inf < ratio < -0.1:
+            step = abs((x - best.x) / self.widths).max()
+            self.best = replace(best, radius=min(best.radius, step) / min(1 - 2 * ratio, 4))
 
 
 def recession(problem: TwoStageProblem, widths: Array) -> TwoStageProblem:
@@ -101,10 +191,7 @@ def falls_for_ever(average: SampleAverage, widths: Array) -> bool:
     return any(state.value < -noise for state in descend(seen, 0 * widths, widths, lambda _: noise))
 
 
-def cost_scale(x: Array, cuts: Cuts, widths: Array) -> float:
-    """The size of the cost's terms, or if they vanish, a little of its change across the box."""
-    change = float((abs(cuts.c) + abs(cuts.slopes).sum(axis=0)) @ widths)
-    return max(float(abs(cuts.c) @ abs(x)) + cuts.magnitude, 1e-4 * change) or 1.0
+SUSPICIOUS_RADIUS = 500
 
 
 def descend(
@@ -116,60 +203,24 @@ def descend(
     prove: bool = True,
     time_left: Callable[[], float | None] = lambda: None,
 ) -> Iterator[Progress]:
-    """Yield the progress after each pass, until the gap is within `tolerance(value)`."""
-    problem, region = average.problem, average.problem.region
-    start = nearest(x, region, widths) if region.violation(x) else x
-    while start is not None and len((cuts := average.cuts(start)).depths):
-        yield Progress(start)
-        region, before = with_cuts(region, start, cuts), start
-        start = nearest(start, region, widths)
-        if start is not None and np.array_equal(start, before):
-            yield Progress(start, status="stalled")
-            return
-    if start is None or total(problem, start, cuts) == -np.inf:
-        yield Progress(x * np.nan, np.nan, status="infeasible" if start is None else "unbounded")
+    """Yield the progress after each pass, until the bounds are within `tolerance(value)`.
+
+    Without `prove`, it is enough that no such decrease is left inside the box.
+    """
+    found = yield from find_feasible(average, x, widths)
+    if isinstance(found, str):
+        yield Progress(x * np.nan, np.nan, status=found)
         return
-    best, constant = Progress(start, total(problem, start, cuts)), problem.sign * problem.constant
-    scale = cost_scale(start, cuts, widths)
-    master, misses, suspicious, fresh = Master(region, start, cuts, widths, scale / 100), 0, True, 1
+    search, bounded = TrustRegion(average.problem, *found, widths), False
     while True:
-        wanted = max(tolerance(best.value), 1e-10 * scale)
-        status, x, model, boxed = master.solve(best.x, best.radius, time_left())
-        hope, lower = best.value - constant - model, model
-        if status != "optimal":
-            yield replace(best, status=status if status == "time_limit" else "stalled")
-            return
-        if boxed and prove:
-            lower = master.solve(best.x, np.inf, time_left())[2] if hope <= wanted else -np.inf
-        best = replace(
-            best, lower=min(max(best.lower, lower + constant), best.value) if prove else -np.inf
-        )
-        if best.value - best.lower <= wanted or (not prove and hope <= wanted):
-            yield replace(best, status="converged")
-            return
-        if boxed and (hope <= 1e-2 * wanted or not fresh) and best.radius < 1e12:
-            best, fresh = replace(best, radius=4 * best.radius), 1
-            continue
-        yield best if fresh else replace(best, status="stalled")
-        if not fresh:
-            return
-        if suspicious and best.radius > 500:
-            suspicious = False
+        wanted = max(tolerance(search.best.value), 1e-10 * search.scale)
+        status = search.propose(wanted, prove, time_left())
+        if status != "converged" and search.best.radius > SUSPICIOUS_RADIUS and not bounded:
             if falls_for_ever(average, widths):
                 yield Progress(x * np.nan, np.nan, status="unbounded")
                 return
-        cuts = average.cuts(x)
-        value, fresh = total(problem, x, cuts), master.add(x, cuts)
-        region = with_cuts(region, x, cuts) if len(cuts.depths) else region
-        ratio, radius = (best.value - value) / hope, best.radius
-        if ratio > 1e-4:
-            radius *= 2 if ratio > 0.5 and boxed else 1
-            best, misses, fresh = replace(best, x=x, value=value, radius=radius), 0, 1
-            master.prune()
-            now = cost_scale(x, cuts, widths)
-            if not 1e-3 < now / scale < 1e3:  # start afresh in better units
-                master, scale = Master(region, x, cuts, widths, now / 100), now
-        elif np.isfinite(ratio) and ratio < 0:
-            misses += 1
-            if -ratio > 3 or (misses >= 3 and -ratio > 1):
-                best, misses = replace(best, radius=radius / min(-ratio, 4)), 0
+            bounded = True
+        yield replace(search.best, status=status)
+        if status != "running":
+            return
+        search.judge(average.cuts(search.trial))

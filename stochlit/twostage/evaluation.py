@@ -75,11 +75,14 @@ def _measure(
     size, block = None if samples is None else Sample(law, samples).size, block_size(problem)
     pilot = law.draw(trying, max(2, min(PILOT, block // 4, size or law.count or PILOT)))
     time_left = how.get("deadline", math.inf) - time.monotonic()
-    oracle, price = prepared_oracle(problem, x, pilot, size or 0, time_left)
+    oracle, _ = prepared_oracle(problem, x, pilot, size or 0, time_left)
+    price = oracle.work / len(pilot)
     if samples is None:
-        affordable = int(np.clip(EFFORT / price, *DEFAULT_DRAWS))
-        listed = law.count is not None and law.count <= 8 * affordable
+        affordable, count = int(np.clip(EFFORT / price, *DEFAULT_DRAWS)), law.count or math.inf
+        listed = count <= 8 * affordable and count * price <= max(1e6 * time_left, EFFORT / 4)
         samples = "all" if listed else affordable
+    if block * price > max(1e6 * time_left, 1e5):  # the time limit is looked at between blocks
+        block = max(2, int(1e5 / price))
     continuous = law.size > 0 and np.diff(np.sort(pilot, axis=0), axis=0).all()
     test = test and bool(continuous) and law.count is None and len(x) <= MOST_TESTED
     sample = Sample(law, samples, drawing, sampling, block)

@@ -1,3 +1,4 @@
+# Generated from book/practice/gap_bounds.ipynb; edit that, not this.
 """A confidence bound on a decision's optimality gap, from independent batches of draws."""
 
 import math
@@ -13,13 +14,23 @@ from stochlit.core.highs import LinearProgram, cost_unit
 from stochlit.core.sampling import Seed, streams
 from stochlit.core.workers import Pool
 from stochlit.twostage.cuts import SampleAverage
-from stochlit.twostage.descent import descend
-from stochlit.twostage.extensive import draw_scenarios, extensive_form, nonzeros_each
-from stochlit.twostage.lshaped import PASSES, is_integer
+from stochlit.twostage.descent import Progress, descend
+from stochlit.twostage.extensive import (
+    draw_scenarios,
+    extensive_form,
+    nonzeros_each,
+)
+from stochlit.twostage.lshaped import (
+    PASSES,
+    is_integer,
+)
 from stochlit.twostage.oracle import RecourseOracle
 from stochlit.twostage.problem import TwoStageProblem
 
-LEAST_SKEWNESS = 2.0  # that of an exponential distribution
+__all__ = ["LEAST_SKEWNESS", "upper_limit"]
+
+
+LEAST_SKEWNESS = 4.0
 
 
 def upper_limit(gaps: Array, confidence: float) -> float:
@@ -29,11 +40,7 @@ def upper_limit(gaps: Array, confidence: float) -> float:
         return float(mean)
     t = special.stdtrit(M - 1, confidence)
     skewness = max(np.mean(((gaps - mean) / gaps.std()) ** 3), LEAST_SKEWNESS)
-    return float(
-        max(
-            mean + (t + skewness * (2 * t**2 + 1) / (6 * math.sqrt(M))) * spread / math.sqrt(M), 0.0
-        )
-    )
+    return float(mean + (t + skewness * (2 * t**2 + 1) / (6 * M**0.5)) * spread / M**0.5)
 
 
 class OutOfTime(Exception):
@@ -89,8 +96,11 @@ SHARE = 0.05  # of a batch's gap, by which its lower bound may fall short of its
 MOST_PASSES = 1000
 
 
-def batch_bounds(trial: Trial, batch: Array | tuple[int, Seed]) -> tuple[float, float]:
-    """A batch's average cost at x, and a lower bound on its least. It is draws, or their recipe."""
+def batch_bounds(trial: Trial, batch: Array | tuple[int, Seed]) -> tuple[float, float, float, int]:
+    """A batch's mean cost at x, a bound on its least, its mean squared cost, and the solves.
+
+    The batch is its draws, or their number and seed.
+    """
     problem, x, alarm = trial.oracle.problem, trial.x, trial.alarm
     alarm.check()
     if isinstance(batch, tuple):
@@ -98,42 +108,46 @@ def batch_bounds(trial: Trial, batch: Array | tuple[int, Seed]) -> tuple[float, 
     else:
         draws, weights = batch, np.full(len(batch), 1 / len(batch))
     if is_integer(problem):
-        cost = float(
-            weights @ (problem.first_cost(x, draws) + trial.oracle.fork().solve(x, draws).values)
-        )
-        return cost, integer_bound(problem, draws, weights, alarm) if math.isfinite(
-            cost
-        ) else -math.inf
-    average, cost = (
-        SampleAverage(trial.oracle, trial.price, (draws, weights), Pool(), alarm.check),
-        math.nan,
-    )
+        costs = problem.first_cost(x, draws) + trial.oracle.fork().solve(x, draws).values
+        if not np.isfinite(costs).all():
+            return math.inf, -math.inf, math.inf, len(draws)
+        lower = integer_bound(problem, draws, weights, alarm)
+        return float(weights @ costs), lower, float(weights @ costs**2), len(draws)
+    average = SampleAverage(trial.oracle, trial.price, (draws, weights), Pool(), alarm.check)
+    at_x: Progress | None = None
 
     def tolerance(value: float) -> float:
-        return max(trial.slack, 1e-9 * abs(value), SHARE * (cost - value) if value < cost else 0.0)
+        return max(trial.slack, 1e-9 * abs(value), SHARE * (at_x.value - value) if at_x else 0.0)
 
     for k, state in enumerate(descend(average, x, trial.widths, tolerance, time_left=alarm.left)):
-        cost = state.value if k == 0 else cost
+        at_x = at_x or state
         alarm.check()
-        if not math.isfinite(cost) or k == MOST_PASSES:
+        if not math.isfinite(at_x.value) or k == MOST_PASSES:
             break
-    return cost, state.lower
+    assert at_x is not None
+    return at_x.value, state.lower, at_x.square, average.solved
 
 
 @dataclass(frozen=True, eq=False)
 class Batches:
-    """Each batch's cost at x and its gap, signed for minimization, and the draws in one batch."""
+    """Each batch's cost at x and its gap, signed for minimization.
+
+    A batch has about `size` draws, and the cost of one draw has the standard deviation `spread`.
+    """
 
     costs: Array
     gaps: Array
     size: int
+    spread: float
+    solved: int
 
     def bound(self, confidence: float) -> float:
         """The bound on the gap; inf if x is infeasible for a batch or a batch is unbounded."""
-        return upper_limit(self.gaps, confidence) if np.isfinite(self.gaps).all() else math.inf
+        finite = np.isfinite(self.gaps).all()
+        return max(upper_limit(self.gaps, confidence), 0.0) if finite else math.inf
 
-    def notes(self) -> list[str]:
-        """Why there is no bound, or why it may cover less often than it claims."""
+    def notes(self, seen: int) -> list[str]:
+        """Why there is no bound, or why it may fail; `seen` draws have priced x."""
         gaps, draws = self.gaps, self.size * len(self.gaps)
         if (self.costs == np.inf).any():
             return ["No gap bound: x has no feasible second stage for some draws."]
@@ -146,26 +160,26 @@ class Batches:
             return [f"x is optimal for every batch. {rare}"]
         if gaps.max() > 0.6 * gaps.sum():
             return [f"One batch dominates the gap bound, a sign of rare, costly events. {rare}"]
-        return [rare] if draws < 1000 else []
+        return [rare] if max(draws, seen) < 3000 else []
 
 
 def run_batches(
     trial: Trial, batches: Iterable[Array | tuple[int, Seed]], size: int, pool: Pool
 ) -> Batches:
     try:
-        costs, lowers = np.array(list(pool.map(batch_bounds, trial, batches))).T
+        costs, lowers, squares, solved = np.array(list(pool.map(batch_bounds, trial, batches))).T
     except BaseException:
         trial.alarm.end = -math.inf
         raise
-    finite = np.isfinite(costs)
-    return Batches(
-        costs, np.where(finite, np.where(finite, costs, 0.0) - lowers, np.inf).clip(0), size
-    )
+    if not np.isfinite(costs).all():
+        return Batches(costs, np.full(len(costs), np.inf), size, math.inf, int(solved.sum()))
+    spread = math.sqrt(max(squares.mean() - costs.mean() ** 2, 1e-12 * squares.mean()))
+    return Batches(costs, (costs - lowers).clip(0), size, spread, int(solved.sum()))
 
 
 BATCHES = 10
 GAP_EFFORT = 1.5e6  # rough microseconds
-BATCH_SIZES = (64, 1024)
+BATCH_SIZES = (128, 1024)
 
 
 def default_batch_size(problem: TwoStageProblem, price: float) -> int:
@@ -177,5 +191,8 @@ def default_batch_size(problem: TwoStageProblem, price: float) -> int:
 
 
 def recipes(size: int, rng: Seed, count: int = BATCHES) -> list[tuple[int, Seed]]:
-    """Independent batches, each as a size and a seed."""
-    return [(size, int(stream.integers(2**63))) for stream in streams(rng, count)]
+    """Independent batches, each as a size and a seed. The sizes are even, and average `size`."""
+    sizes = 2 * np.ceil(size * np.linspace(0.75, 1.25, count) / 2 - 0.5).clip(1).astype(int)
+    return [
+        (int(n), int(s.integers(2**63))) for n, s in zip(sizes, streams(rng, count), strict=True)
+    ]

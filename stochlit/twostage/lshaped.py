@@ -1,3 +1,4 @@
+# Generated from book/practice/decomposition.ipynb; edit that, not this.
 """The L-shaped method: the sample average problem, solved by decomposition."""
 
 import itertools
@@ -13,8 +14,15 @@ from stochlit.core.monitor import Callback, Monitor
 from stochlit.core.results import Result
 from stochlit.core.sampling import Sample, Seed, as_generator
 from stochlit.core.workers import Pool, Workers, open_pool
-from stochlit.twostage.cuts import SampleAverage, Scenarios
-from stochlit.twostage.descent import Progress, descend, natural_widths
+from stochlit.twostage.cuts import (
+    SampleAverage,
+    Scenarios,
+)
+from stochlit.twostage.descent import (
+    Progress,
+    descend,
+    natural_widths,
+)
 from stochlit.twostage.extensive import (
     draw_scenarios,
     exact_certificate,
@@ -23,6 +31,8 @@ from stochlit.twostage.extensive import (
 )
 from stochlit.twostage.oracle import prepared_oracle
 from stochlit.twostage.problem import TwoStageProblem
+
+__all__ = ["l_shaped"]
 
 
 def is_integer(problem: TwoStageProblem) -> bool:
@@ -43,12 +53,15 @@ def is_listable(problem: TwoStageProblem) -> bool:
     return count is not None and count <= max(100, MOST_LISTED_WORK / (slow * sum(problem.W.shape)))
 
 
+MOST_HELD = 4e6  # numbers
+
+
 def scenarios_for(
     problem: TwoStageProblem, samples: int | str, rng: Seed, sampling: str | None
 ) -> Scenarios:
     """The same scenarios as `extensive` takes; a long list of all of them stays a recipe."""
     sample = Sample(problem.distribution, samples)
-    if sample.exact and sample.size * len(problem.entries) > 4e6:
+    if sample.exact and sample.size * len(problem.entries) > MOST_HELD:
         return sample
     return draw_scenarios(problem, samples, rng, sampling)
 
@@ -69,6 +82,15 @@ def first_guess(problem: TwoStageProblem, trial: Array, time_limit: float | None
     return np.asarray(np.clip(x, problem.region.low, problem.region.high))
 
 
+MESSAGES = {
+    "converged": "The bounds met on {}.",
+    "infeasible": "No decision is feasible for {}.",
+    "unbounded": "The objective is unbounded on {}.",
+    "stalled": "Rounding errors stopped the progress on {}.",
+    "time_limit": "The time limit was reached.",
+}
+
+
 class Decomposition:
     """What the runs on one problem share: the oracle, the workers, and a point with its box."""
 
@@ -82,12 +104,20 @@ class Decomposition:
         run: Monitor,
     ) -> None:
         self.problem, self.rng, self.pool, self.run = problem, as_generator(rng), pool, run
-        trial = problem.distribution.draw(self.rng, int(min(TRIAL_DRAWS, max(2, solves / PASSES))))
-        self.x = first_guess(problem, trial, run.time_left) if x is None else x
+        self.trial = problem.distribution.draw(
+            self.rng, int(np.clip(solves / PASSES, 2, TRIAL_DRAWS))
+        )
+        self.x = first_guess(problem, self.trial, run.time_left) if x is None else x
         if not problem.region.violation(self.x):
             run.x = self.x
-        self.oracle, self.price = prepared_oracle(problem, self.x, trial, solves, run.time_left)
-        self.widths, self.learned = natural_widths(problem, self.x, trial), 0
+        self.widths, self.learned = natural_widths(problem, self.x, self.trial), 0
+        self.prepare(solves)
+
+    def prepare(self, solves: float) -> None:
+        """Get an oracle that suits so many second-stage solves."""
+        self.oracle, self.price = prepared_oracle(
+            self.problem, self.x, self.trial, solves, self.run.time_left
+        )
 
     def passes(
         self, scenarios: Scenarios, rtol: float, groups: int | None = None, prove: bool = True
@@ -97,10 +127,10 @@ class Decomposition:
         average = SampleAverage(
             self.oracle, self.price, scenarios, self.pool, run.check_time, groups
         )
-        size = average.size // 8
+        size = min(average.size // 4, 2**15)
         if size > max(self.learned, 32, 2000 / self.price):
             warm_up = self.passes(
-                draw_scenarios(self.problem, size, self.rng), max(rtol, 1e-5), prove=False
+                draw_scenarios(self.problem, size, self.rng), max(rtol, 1e-6), prove=False
             )
             yield from itertools.islice(((n, s) for n, s in warm_up if s.status == "running"), 100)
         counted = 0
@@ -116,18 +146,9 @@ class Decomposition:
             if np.isfinite(state.value):
                 self.x, self.learned = state.x, average.size
             if state.status == "converged":
-                self.widths = self.widths * float(np.clip(state.radius, 0.25, 4))
+                self.widths = self.widths * float(np.clip(state.radius / 2, 0.2, 2))
             yield average.size, state
             run.check_time()
-
-
-MESSAGES = {
-    "converged": "The bounds met on {}.",
-    "infeasible": "No decision is feasible for {}.",
-    "unbounded": "The objective is unbounded on {}.",
-    "stalled": "Rounding errors stopped the progress on {}.",
-    "time_limit": "The time limit was reached.",
-}
 
 
 def l_shaped(

@@ -1,4 +1,7 @@
+# Generated from book/practice/decomposition.ipynb; edit that, not this.
 """The master program of the L-shaped method: the cuts' model of the cost, minimized in a box."""
+
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +11,8 @@ from stochlit.core.errors import SolverError
 from stochlit.core.highs import LinearProgram
 from stochlit.core.polyhedron import Polyhedron
 from stochlit.twostage.cuts import Cuts
+
+__all__ = []
 
 
 def solve_tightly(program: LinearProgram, time_limit: float | None = None) -> str:
@@ -23,7 +28,14 @@ def solve_tightly(program: LinearProgram, time_limit: float | None = None) -> st
     return status
 
 
-PATIENCE = 10  # solves for which a slack cut is kept
+# The master is scaled already, and rows come and go too often for steepest-edge weights to pay.
+MASTER_OPTIONS: dict[str, Any] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "small_matrix_value": 1e-12,
+}
+PATIENCE = 5  # solves for which a slack cut is kept
 
 
 def normalized(region: Polyhedron, origin: Array, widths: Array) -> Polyhedron:
@@ -57,7 +69,7 @@ class Master:
             A, steps.row_low, steps.row_high, np.r_[steps.low, -free], np.r_[steps.high, free]
         )
         costs = np.r_[cuts.c * widths * self.G / unit, np.ones(self.G)]
-        self.program = LinearProgram(costs, lifted, presolve="off", small_matrix_value=1e-12)
+        self.program = LinearProgram(costs, lifted, **MASTER_OPTIONS)
         self.group: Indices = np.empty(0, dtype=np.intp)  # of each cut; -1 for feasibility
         self.rows, self.sides, self.idle = np.empty((0, self.n)), np.empty(0), np.empty(0)
         self.add(x, cuts)

@@ -145,14 +145,14 @@ class Batch:
 
 @dataclass(eq=False)
 class Memory:
-    """What an oracle has learned: its pieces, and the last basis of each of its two solvers."""
+    """What an oracle has learned: its pieces, and a basis for each of its solvers to start from."""
 
     cache: PieceCache
-    last: Statuses
+    central: Statuses
     basis: Any = None
 
     def copy(self) -> "Memory":
-        return Memory(self.cache.copy(), self.last.copy(), self.basis)
+        return Memory(self.cache.copy(), self.central.copy(), self.basis)
 
     def __getstate__(self) -> dict[str, Any]:
         basis = self.basis and (self.basis.col_status, self.basis.row_status)
@@ -196,7 +196,9 @@ class RecourseOracle:
         if self.compiled:
             bases = no_bases(self.problem, len(draws)) if bases is None else bases
             sides = batch.sides()
-            batch.adopt(sides, *self.compiled.solve(self.problem, sides, draws, bases, memory.last))
+            batch.adopt(
+                sides, *self.compiled.solve(self.problem, sides, draws, bases, memory.central)
+            )
         cache = memory.cache
         cache.balance += TAX * cache.solve_price * len(batch.open)
         for piece in cache.ranked():
@@ -261,8 +263,9 @@ def prepared_oracle(
     heavy = heavy and can_compile(problem, time_limit)
     if not (heavy and width > LARGE_STAGE):
         oracle.solve(x, trial)
-        if not (heavy and oracle.solves > 0.3 * len(trial)):
-            return oracle, oracle.work / len(trial)
+        missed = oracle.solves / len(trial)
+        if not (heavy and missed > 0.3):  # a cache that hits now will hit more often later
+            return oracle, oracle.work / len(trial) * max(missed, 0.2)
     oracle.compiled = CompiledStage(problem, trial[0])
     oracle.solve(x, trial[:1])
     return oracle, 1 + 0.06 * width

@@ -226,13 +226,13 @@ def _pivots(
     Returns that outcome, and the new number of etas.
     """
     (starts, rows, values), (row_starts, row_columns, row_values), _, low, high = program
-    z, d, alpha, touched, rho, v, weights, basic, below, above = vectors
+    z, d, alpha, rises, falls, eligible, rho, v, weights, basic, below, above = vectors
     m = len(head)
     p = len(z) - m
     for i in range(m):
         basic[i], below[i], above[i], v[i] = z[head[i]], low[head[i]], high[head[i]], 0.0
     outcome = 0
-    for _ in range(UPDATES):
+    for done in range(UPDATES):
         r, best = -1, 0.0
         for i in range(m):
             excess = max(below[i] - basic[i], basic[i] - above[i])
@@ -242,43 +242,39 @@ def _pivots(
         if r < 0:
             outcome = 1
             break
+        if done == 0:  # the ways in which each nonbasic variable can move
+            for j in range(len(z)):
+                rises[j] = (status[j] != BASIC) & (z[j] < high[j])
+                falls[j] = (status[j] != BASIC) & (z[j] > low[j])
         leaving, sign = head[r], 1.0 if basic[r] > above[r] else -1.0
         for i in range(m):
             rho[i] = 0.0
         rho[r] = sign
         _backward(etas, count, rho)
-        size, norm = 0, 0.0
+        norm = 0.0
         for i in range(m):
-            t = rho[i]
+            t = alpha[p + i] = rho[i]
             if abs(t) > NEGLIGIBLE:
                 norm += t * t
-                alpha[p + i], touched[size] = t, p + i
-                size += 1
                 for e in range(row_starts[i], row_starts[i + 1]):
-                    j = row_columns[e]
-                    touched[size] = j
-                    size += alpha[j] == 0.0
-                    total = alpha[j] + t * row_values[e]
-                    alpha[j] = total if total != 0.0 else 1e-100
+                    alpha[row_columns[e]] += t * row_values[e]
         # Harris's ratio test: the largest pivot among the steps that are nearly shortest.
-        longest, eligible = np.inf, 0
-        for k in range(size):
-            j = touched[k]
-            a = alpha[j] if status[j] == AT_LOW else -alpha[j]
-            if low[j] == -np.inf and z[j] == 0.0 and high[j] == np.inf:
-                a = abs(a)
-            if a > LEAST_PIVOT and status[j] != BASIC and low[j] < high[j]:
-                touched[k], touched[eligible] = touched[eligible], j
-                eligible += 1
-                longest = min(longest, (d[j] if alpha[j] > 0 else -d[j]) / a + TOLERANCE / a)
+        count_eligible, longest = np.uint64(0), np.inf
+        for j in range(len(z)):
+            eligible[count_eligible] = j
+            count_eligible += np.uint64(
+                max(alpha[j] * rises[j], -alpha[j] * falls[j]) > LEAST_PIVOT
+            )
+        for k in range(count_eligible):
+            j = eligible[k]
+            longest = min(longest, (d[j] + np.copysign(TOLERANCE, alpha[j])) / alpha[j])
         q, best = -1, 0.0
-        for k in range(eligible):
-            j = touched[k]
-            if abs(alpha[j]) > best and d[j] / alpha[j] <= longest:
+        for k in range(count_eligible):
+            j = eligible[k]
+            if (abs(alpha[j]) > best) & (d[j] / alpha[j] <= longest):
                 q, best = j, abs(alpha[j])
         step = 0.0 if q < 0 else max(d[q] / alpha[q], 0.0)
-        for k in range(size):
-            j = touched[k]
+        for j in range(len(z)):
             d[j] -= step * alpha[j]
             alpha[j] = 0.0
         if q < 0:
@@ -293,6 +289,8 @@ def _pivots(
             break
         z[leaving] = above[r] if sign > 0 else below[r]
         status[leaving], status[q] = AT_HIGH if sign > 0 else AT_LOW, BASIC
+        rises[leaving], falls[leaving] = z[leaving] < above[r], z[leaving] > below[r]
+        rises[q] = falls[q] = 0.0
         move, inverse = (basic[r] - z[leaving]) / v[r], 1 / v[r]
         for i in range(m):  # the weights are those of dual steepest edge
             ratio = v[i] * inverse
@@ -313,11 +311,11 @@ def _solve(
 ) -> float:
     """The optimal value from the basis in `status`, or NaN. Leaves the duals in y."""
     columns, by_row, cost, low, high = program
-    z, d, _, _, _, v, weights, _, _, _ = vectors
+    z, d, v, weights = vectors[0], vectors[1], vectors[7], vectors[8]
     m, scale = len(b), 1.0
     for i in range(m):
         weights[i], scale = 1.0, max(scale, abs(b[i]))
-    slack, failures = TOLERANCE + 1e-14 * scale, 0
+    slack, failures = min(TOLERANCE + 1e-14 * scale, 1e-7), 0
     for _ in range(10 + len(z) // 4):
         count = _factor(columns, by_row, status, head, etas, work, v)
         if count < 0:
@@ -356,13 +354,14 @@ def _solve(
             _subtract(columns, b, z, v)
             optimal, value = True, 0.0
             for i in range(m):
-                optimal &= abs(v[i]) <= 10 * slack
+                optimal &= abs(v[i]) <= 10 * slack + 1e-14 * abs(b[i])
             for j in range(len(z)):
                 optimal &= (low[j] - slack <= z[j]) & (z[j] <= high[j] + slack)
                 optimal &= (d[j] <= 20 * TOLERANCE) | (z[j] == low[j])
                 optimal &= (d[j] >= -20 * TOLERANCE) | (z[j] == high[j])
-                value += cost[j] * z[j]
             if optimal:
+                for j in range(len(z)):
+                    value += cost[j] * z[j]
                 return value
         failures += outcome != 0
         if failures > 2 or (outcome != 0 and updated == count):
@@ -372,33 +371,18 @@ def _solve(
 
 @_entry
 def solve_all(
-    program: Any,
-    sides: Any,
-    changes: Any,
-    statuses: Any,
-    last: Any,
-    values: Any,
-    duals: Any,
-    space: Any,
+    program: Any, sides: Any, changes: Any, statuses: Any, values: Any, duals: Any, space: Any
 ) -> None:
     """Solve a program per row of `sides`, each from its row of `statuses`, which is updated.
 
-    A row that starts with a negative number takes the basis `last`, that of the program before.
     `changes` lists where each program's own costs and coefficients go, and their values.
     """
     columns, by_row, cost, _, _ = program
     cost_places, costs, column_places, row_places, coefficients = changes
     head, etas, work, vectors = space
     for s in range(len(sides)):
-        status = statuses[s]
         for k in range(len(cost_places)):
             cost[cost_places[k]] = costs[s, k]
         for k in range(len(row_places)):
             columns[2][column_places[k]] = by_row[2][row_places[k]] = coefficients[s, k]
-        if status[0] < 0:
-            for j in range(len(last)):
-                status[j] = last[j]
-        values[s] = _solve(program, sides[s], status, duals[s], head, etas, work, vectors)
-        if values[s] == values[s]:
-            for j in range(len(last)):
-                last[j] = status[j]
+        values[s] = _solve(program, sides[s], statuses[s], duals[s], head, etas, work, vectors)
