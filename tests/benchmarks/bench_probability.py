@@ -8,7 +8,7 @@ from harness import report, timed
 from scipy import optimize, stats
 
 import stochlit as sl
-from stochlit.probability.distributions import distribution_function
+from stochlit.probability.distributions import Elliptical, distribution_function
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from probability_cases import exact, one_factor
@@ -33,29 +33,33 @@ def by_conditioning(z, seed):
 
 
 def errors(method, z):
-    """The median time, and the root mean square errors of the value and the gradient."""
-    F, gradient = exact(LOADINGS, z)
+    """The median time, and the root mean square errors of the value and the gradient's entries."""
+    truth = np.hstack(exact(LOADINGS, z))
     runs = [timed(lambda k=k: method(z, 16 * k)) for k in range(12)]
-    squares = [((value - F) ** 2, np.sum((g - gradient) ** 2)) for _, (value, g) in runs]
+    squares = [(np.hstack(found) - truth) ** 2 for _, found in runs]
     return np.median([seconds for seconds, _ in runs]), np.sqrt(np.mean(squares, axis=0))
 
 
 def value_and_gradient():
     z = np.linspace(3, 2, 15)
     theirs, allowed = errors(by_conditioning, z)
-    for samples in 15 * 2 ** np.arange(7, 17):
+    ladder = []
+    for samples in 15 * 2 ** np.arange(8, 16):
 
         def one_pass(z, seed, samples=samples):
             found = distribution_function(LAW, z, rng=seed, samples=samples)
             return found.estimate.value, found.gradient
 
-        ours, reached = errors(one_pass, z)
-        if (reached <= allowed).all():
-            break
-    assert (reached <= allowed).all()
-    report(
-        "normal value and gradient, 15 rows, no larger errors", "16 SciPy calls", ours, theirs, 5
-    )
+        ladder.append(errors(one_pass, z))
+    # SciPy's gradient is far more accurate than its value, so "the same error" has two readings.
+    for label, part in (
+        ("largest error", slice(None)),
+        ("largest error in the gradient", slice(1, None)),
+    ):
+        ours = next(t for t, reached in ladder if reached[part].max() <= allowed[part].max())
+        report(
+            f"normal value and gradient, 15 rows, same {label}", "16 SciPy calls", ours, theirs, 5
+        )
 
 
 def shortfall(x):
@@ -79,9 +83,11 @@ def slsqp(function, **options):
     return seconds if shortfall(found.x) < 2e-4 else np.inf
 
 
-def our_phi(x):
-    found = distribution_function(LAW, x, rng=0, samples=4000)
-    return -found.log_value, -found.log_gradient
+def our_phi():
+    """−log F and its gradient on one fixed sample."""
+    integral = Elliptical(LAW.cov).integral(np.full(15, 2.25))
+    log_F = integral.sampled(np.random.default_rng(0), 256)
+    return lambda x: tuple(-part for part in log_F(x))
 
 
 def solving():
@@ -95,9 +101,10 @@ def solving():
     )
     assert theirs < np.inf
     report(work, "SLSQP on SciPy's cdf, fixed seed, best of three steps", ours, theirs, 3)
-    theirs = slsqp(our_phi, jac=True)
+    setup, phi = timed(our_phi)
+    theirs = setup + slsqp(phi, jac=True)
     assert theirs < np.inf
-    report(work, "SLSQP on our distribution function", ours, theirs)
+    report(work, "SLSQP on our distribution function, no certificate", ours, theirs)
 
 
 if __name__ == "__main__":
