@@ -307,7 +307,7 @@ def above_support(scaled: Scaled) -> Array | None:
 def starting_point(scaled: Scaled, x0: Any, run: Monitor, rng: Any) -> tuple[Array, bool]:
     """A y with a positive probability, and whether Boole's inequality shows that it is enough."""
     law, m, limit = scaled.law, scaled.law.size, scaled.split.limit
-    goal = law.quantiles(-limit / (2 * m)) if limit < np.inf else scaled.top
+    goal = law.quantiles(math.log1p(math.expm1(-limit) / (2 * m))) if limit < np.inf else scaled.top
     centre = np.minimum(law.quantiles(math.log(0.5)), law.quantiles(-min(limit / m, 600)))
     if (y := highest_limits(scaled, centre, goal)) is None:
         run.stop(

@@ -351,7 +351,9 @@ def warnings_about(found: Measurement) -> tuple[str, ...]:
         return ()
     if found.value == np.inf:
         return ("No point fell in the event, so its probability is only bounded from above.",)
-    if found.stderr > 0.02 * min(found.value, 1) or found.points < 8 or len(found.values) < 8:
+    # A tiny F comes from a skewed integrand, whose spread the replications understate.
+    tolerated = 0.002 if found.value > 10 else 0.02 * min(found.value, 1)
+    if found.stderr > tolerated or found.points < 8 or len(found.values) < 8:
         return ("The sample is small for this event, so the intervals may be too narrow.",)
     return ()
 

@@ -123,6 +123,16 @@ def test_degenerate_problems():
     assert fixed.success and fixed.fun == pytest.approx(6)
 
 
+@pytest.mark.parametrize("level", [1e-6, 1 - 1e-9])
+def test_extreme_levels(level):
+    a = np.full(3, 0.7)
+    result = sl.solve(
+        sl.ChanceProblem([1, 1, 1], level, one_factor(a), np.eye(3), bounds=None), rng=0
+    )
+    best = optimize.brentq(lambda z: exact(a, np.full(3, z))[0] - level, -8, 8)
+    assert result.success and result.x == pytest.approx(best, abs=2e-3)
+
+
 def test_limits_give_truthful_statuses():
     problem = sl.problems.cash_matching()
 
