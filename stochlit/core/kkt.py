@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize, special
 
-from stochlit.core.checks import Array, Mask, as_array, as_between, as_choice
+from stochlit.core.checks import Array, Mask, as_array, as_between, as_choice, as_vector
 from stochlit.core.errors import InputError
 from stochlit.core.estimates import Moments
 
@@ -45,6 +45,8 @@ def _distance(gamma: Array, equalities: Array, inequalities: Array) -> tuple[flo
 
 def pearson_tail(weights: Array, value: float) -> float:
     """Approximate the probability that a weighted sum of χ²₁ variables exceeds `value`."""
+    if not weights.any():
+        return float(value < 0)
     w, level = weights / weights.max(), value / weights.max()
     scale, dof = np.sum(w**3) / np.sum(w**2), np.sum(w**2) ** 3 / np.sum(w**3) ** 2
     shift = w.sum() - scale * dof
@@ -76,6 +78,17 @@ def _normals(name: str, rows: Any, size: int) -> Array:
     return normals.reshape(-1, size)
 
 
+def _moments(gradients: Array | Moments) -> Moments:
+    if not isinstance(gradients, Moments):
+        table = np.atleast_1d(as_array("gradients", gradients))
+        if table.ndim > 2 or not table.size:
+            raise InputError(f"gradients must have shape (N, n), got shape {table.shape}")
+        gradients = Moments.of(table)
+    if not np.isfinite(gradients.covariance).all():
+        raise InputError("gradients must hold at least two independent draws")
+    return gradients
+
+
 def _noise_floor(gamma: Array, covariance: Array) -> float:
     """The variance below which a direction counts as free of noise."""
     return float(1e-12 * np.trace(covariance) + 1e-16 * gamma @ gamma) or 1.0
@@ -102,21 +115,16 @@ def kkt_test(
     inequalities : the gradients of the active constraints written as c(x) >= 0, one per row.
     statistic : "T1" measures in units of the noise, "T2" in Euclidean distance.
     """
-    if not isinstance(gradients, Moments):
-        gradients = Moments.of(np.atleast_1d(as_array("gradients", gradients)))
-    gamma, covariance = gradients.mean, gradients.covariance
-    if not np.isfinite(covariance).all():
-        raise InputError("gradients must hold at least two independent draws")
+    moments = _moments(gradients)
+    gamma, covariance = moments.mean, moments.covariance
     fixed = _normals("equalities", equalities, len(gamma))
     inward = _normals("inequalities", inequalities, len(gamma))
     whiten = as_choice("statistic", statistic, ("T1", "T2")) == "T1"
     metric = _whitener(gamma, covariance) if whiten else np.eye(len(gamma))
     value, positive = _distance(gamma @ metric, fixed @ metric, inward @ metric)
 
-    free, floor = (
-        tangent_basis(np.vstack([fixed, inward[positive]])),
-        _noise_floor(gamma, covariance),
-    )
+    free = tangent_basis(np.vstack([fixed, inward[positive]]))
+    floor = _noise_floor(gamma, covariance)
     weights = np.linalg.eigvalsh(free.T @ covariance @ free).astype(float)
     weights = weights[weights > floor]
     if not weights.size:
@@ -136,13 +144,15 @@ def kkt_power(
     level: float = 0.05,
 ) -> float:
     """The probability that T₁ rejects, given the true gradient and its estimate's covariance."""
-    fixed = _normals("equalities", equalities, len(gradient))
-    inward = _normals("inequalities", inequalities, len(gradient))
+    gradient, level = as_vector("gradient", gradient), as_between("level", level, 0, 1)
+    covariance, n = np.atleast_2d(as_array("covariance", covariance)), len(gradient)
+    if covariance.shape != (n, n):
+        raise InputError(f"covariance must have shape {(n, n)}, got shape {covariance.shape}")
     truth = Moments(2, gradient, 2 * covariance, 2)  # two units with this mean and covariance
-    test = kkt_test(truth, fixed, inward, statistic="T1")
+    test = kkt_test(truth, equalities, inequalities, statistic="T1")
     if not test.dof:
         return 1 - test.p_value
-    critical = special.chdtri(test.dof, as_between("level", level, 0, 1))
+    critical = special.chdtri(test.dof, level)
     return float(1 - special.chndtr(critical, test.dof, min(test.statistic, 1e6)))
 
 

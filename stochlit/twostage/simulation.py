@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from stochlit.core.checks import Array, as_between, as_choice, as_count, as_vector
 from stochlit.core.errors import InputError, SolverError
@@ -14,6 +14,7 @@ from stochlit.core.highs import LinearProgram, cost_unit, project, solve_qp
 from stochlit.core.inference import improvement_p_value, next_sample_size
 from stochlit.core.kkt import KKTTest, kkt_test, solution_covariance, tangent_basis
 from stochlit.core.monitor import Callback, Monitor
+from stochlit.core.polyhedron import FEASIBILITY_TOLERANCE, Polyhedron
 from stochlit.core.results import Result
 from stochlit.core.sampling import Seed, as_generator
 from stochlit.core.workers import Pool, Workers, open_pool
@@ -51,18 +52,18 @@ class Simulator:
     def __init__(
         self, problem: TwoStageProblem, rng: Seed, hessian: str, pool: Pool, run: Monitor
     ) -> None:
-        self.problem, self.normal, self.oracle = (
-            problem,
-            NormalRows(problem),
-            RecourseOracle(problem),
-        )
+        self.problem, self.mean = problem, problem.distribution.mean()
+        self.normal, self.oracle = NormalRows(problem), RecourseOracle(problem)
         self.rng, self.hessian, self.pool, self.run = as_generator(rng), hessian, pool, run
         self.T = problem.T[self.normal.rows].toarray()
         # Radii are measured in each row's standard deviation given the other rows.
         self.scale = np.diag(self.normal.precision) ** -0.5
 
     def draw(self, size: int) -> Array:
-        return self.problem.distribution.draw(self.rng, size)
+        draws, c = self.problem.distribution.draw(self.rng, size), self.problem.placed["c"].source
+        if self.mean is not None:
+            draws[:, c] = self.mean[c]
+        return draws
 
     def scores(self, draws: Array) -> Array:
         return np.asarray((draws[:, self.normal.source] - self.normal.mean) @ self.normal.precision)
@@ -95,21 +96,44 @@ class Simulator:
         return first + shifted_values(G, Z, shift, self.normal.precision)
 
 
+def natural_units(simulator: Simulator, point: Probe) -> Array:
+    reach = abs(simulator.T / simulator.scale[:, None]).max(axis=0)
+    price = abs(point.gradients.mean(axis=0)) / (abs(point.costs).mean() or np.inf)
+    effect = np.maximum(reach, price)
+    felt = effect > 1e-12 * effect.max()
+    return np.asarray(1 / np.where(felt, effect, np.median(effect[felt]) if felt.any() else 1.0))
+
+
+def in_units(region: Polyhedron, units: Array) -> Polyhedron:
+    """The set of x / units, with each row scaled to a largest entry of one."""
+    A = region.A @ sparse.diags_array(units)
+    sizes = abs(A).max(axis=1).toarray().ravel()
+    sizes[sizes == 0] = 1
+    sides = region.row_low / sizes, region.row_high / sizes
+    A = sparse.csr_array(sparse.diags_array(1 / sizes) @ A)
+    return Polyhedron(A, *sides, region.low / units, region.high / units)
+
+
 def model_step(
     simulator: Simulator, point: Probe, radius: float, quadratic: bool
 ) -> tuple[Array, float]:
     """The step that minimizes the model in the trust region, and the decrease it promises."""
     gradient, width = point.gradients.mean(axis=0), radius * simulator.scale
     region = simulator.problem.region.shifted(point.x).with_rows(simulator.T, -width, width)
+    units = natural_units(simulator, point)
+    slopes, region = gradient * units, in_units(region, units)
     if quadratic:
-        status, step, _ = solve_qp(point.hessian, gradient, region)
+        status, step, _ = solve_qp(point.hessian * np.outer(units, units), slopes, region)
     else:
-        program = LinearProgram(gradient / cost_unit(gradient), region)
+        program = LinearProgram(slopes / cost_unit(slopes), region)
         status, step = program.solve(), program.x
     if status == "unbounded":
-        simulator.run.stop("unbounded", "On the sample, the cost falls without changing Tx.")
+        simulator.run.stop("stalled", "The sampled c lets the cost fall for ever; give its mean.")
     if status != "optimal":
         raise SolverError(f"the trust-region subproblem is {status}")
+    for bound in (region.low, region.high):  # an interior-point solver stops just short of them
+        step = np.where(abs(step - bound) < 1e-9, bound, step)
+    step = step * units
     return step, float(-gradient @ step - quadratic * step @ point.hessian @ step / 2)
 
 
@@ -137,7 +161,11 @@ def check_assumptions(problem: TwoStageProblem) -> None:
             raise InputError(f"{name} is random; method 'simulation' needs fixed T, W and q")
     if problem.integrality.any() or problem.y_integrality.any():
         raise InputError("the problem has integer variables; use method 'extensive'")
-    NormalRows(problem)
+    normal = NormalRows(problem)
+    spread = np.sqrt(np.diag(normal.covariance))[:, None]
+    if (fine := (FEASIBILITY_TOLERANCE * abs(problem.T[normal.rows].toarray()) > spread)).any():
+        j = np.argwhere(fine)[0, 1]
+        raise InputError(f"the spread of h is below the tolerance of x[{j}]; use smaller units")
 
 
 def starting_point(simulator: Simulator, x0: Any) -> Array:
@@ -146,8 +174,7 @@ def starting_point(simulator: Simulator, x0: Any) -> Array:
     start = project(np.zeros(n) if x0 is None else as_vector("x0", x0, n), problem.region)
     if start is None:
         simulator.run.stop("infeasible", "No x satisfies the first-stage constraints.")
-    mean = problem.distribution.mean()
-    mean = simulator.draw(10_000).mean(axis=0) if mean is None else mean
+    mean = simulator.draw(10_000).mean(axis=0) if simulator.mean is None else simulator.mean
     costs, region = extensive_form(problem, mean[None], np.ones(1))
     program = LinearProgram(costs / cost_unit(costs), region)
     status = program.solve()
@@ -162,12 +189,14 @@ DEFAULT_SAMPLES = (5000, 200_000)  # the least that may end a run, and the most
 LEAST_RADIUS = 0.1
 
 
-def is_precise(point: Probe, normals: Array, rtol: float) -> bool:
+def is_precise(simulator: Simulator, point: Probe, rtol: float) -> bool:
     """Whether a solution on a sample of this size is very likely within `rtol` of optimal."""
-    free, noise = tangent_basis(normals), Moments.of(point.gradients).covariance
+    units, noise = natural_units(simulator, point), Moments.of(point.gradients).covariance
+    normals = np.vstack(simulator.problem.region.active(point.x))
+    free = units[:, None] * tangent_basis(normals * units)
     inverse = np.linalg.pinv(free.T @ point.hessian @ free, rtol=1e-8, hermitian=True)
     loss = np.trace(inverse @ free.T @ noise @ free) / 2
-    scale = max(abs(point.costs.mean()), point.costs.std())
+    scale = abs(point.costs).mean()
     return len(point.costs) >= DEFAULT_SAMPLES[0] and bool(10 * loss <= rtol * scale)
 
 
@@ -183,13 +212,15 @@ def inference(
     problem: TwoStageProblem, point: Probe, test: KKTTest, confidence: float
 ) -> dict[str, Any]:
     """The intervals (32) and (35) around a sample's solution."""
-    normals, noise = (
-        np.vstack(problem.region.active(point.x)),
-        Moments.of(point.gradients).covariance,
-    )
+    equalities, inequalities = problem.region.active(point.x)
+    normals, gradient = np.vstack([equalities, inequalities]), Moments.of(point.gradients)
+    noise, z = gradient.covariance, special.ndtri((1 + confidence) / 2)
+    to_multipliers = np.linalg.pinv(normals.T)[len(equalities) :]
+    margins = z * np.sqrt(np.diag(to_multipliers @ noise @ to_multipliers.T).clip(0))
+    binding = (to_multipliers @ gradient.mean >= margins).all()
     covariance, interval = solution_covariance(point.hessian, noise, normals), None
-    if covariance is not None and test.strict:
-        half = special.ndtri((1 + confidence) / 2) * np.sqrt(np.diag(covariance).clip(0))
+    if covariance is not None and test.strict and binding:
+        half = z * np.sqrt(np.diag(covariance).clip(0))
         interval = (point.x - half, point.x + half)
     value = Moments.of(problem.sign * point.costs).estimate(confidence)
     return {
@@ -234,7 +265,7 @@ def simulation(
     -------
     A result whose `details` hold the final `samples`, the `kkt` test that ended the run, an
     `Estimate` of the `optimal_value`, and `x_interval`: (low, high) for each entry of the true
-    solution, or None where strict complementarity or curvature is lacking.
+    solution, or None where strict complementarity or curvature is in doubt.
     """
     check_assumptions(problem)
     most = DEFAULT_SAMPLES[1] if samples is None else as_count("samples", samples, 10)
@@ -270,19 +301,19 @@ def simulation(
                 continue
             point = resample(simulator, point.x, size, size if enough else most, level)
             size, radius, quadratic = len(point.costs), max(radius, LEAST_RADIUS), True
-            active = problem.region.active(point.x)
-            test = kkt_test(point.gradients, *active)
+            test = kkt_test(point.gradients, *problem.region.active(point.x))
             record(
                 point.x, simulator.sharpened_costs(point), T2=test.statistic, p_value=test.p_value
             )
-            enough = size == most or (
-                samples is None and is_precise(point, np.vstack(active), rtol)
-            )
+            precise = samples is None and is_precise(simulator, point, rtol)
+            enough = precise or size == most
             if enough and test.p_value >= threshold:
                 point, _ = trust_step(simulator, point, max(radius, 1.0), quadratic)
                 run.x, run.fun = point.x, problem.sign * float(point.costs.mean())
                 details = inference(problem, point, test, confidence)
                 caveat = "" if test.strict else " Strict complementarity fails."
+                if samples is None and not precise:
+                    caveat += " That may be too few to meet rtol; give a larger `samples`."
                 run.stop("converged", f"The KKT test accepts x on {size:,} draws.{caveat}")
             size = size if enough else min(2 * size, most)
     return run.result(details=details)

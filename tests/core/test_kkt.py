@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from stochlit.core.errors import InputError
 from stochlit.core.inference import improvement_p_value, next_sample_size
-from stochlit.core.kkt import kkt_test
+from stochlit.core.kkt import kkt_power, kkt_test, pearson_tail
 
 
 @settings(max_examples=25)
@@ -57,3 +58,20 @@ def test_sample_size_rule():
     expected = np.ceil(stats.chi2.isf(0.05, 2) * (200 / 199) / 0.01)
     assert next_sample_size(gradients, np.array([[0.0, 1.0]])) == expected
     assert next_sample_size(gradients, np.eye(2)) == 2000
+
+
+@pytest.mark.parametrize("shape", [(0, 2), (1, 2), (5, 2, 2)])
+def test_gradients_of_a_wrong_shape_are_refused(shape):
+    with pytest.raises(InputError, match="gradients must"):
+        kkt_test(np.ones(shape))
+
+
+def test_power_of_a_two_sided_z_test():
+    z = stats.norm.isf(0.025)
+    assert kkt_power([2], [[1]]) == pytest.approx(stats.norm.sf(z - 2) + stats.norm.cdf(-z - 2))
+    with pytest.raises(InputError, match="covariance must have shape"):
+        kkt_power(np.ones(2), np.eye(3))
+
+
+def test_a_sum_with_zero_weights_exceeds_nothing():
+    assert pearson_tail(np.zeros(2), 1.0) == 0

@@ -57,6 +57,7 @@ def test_correlated_newsvendors_in_any_units_meet_their_quantiles(seed):
         ({"q": [stats.uniform(2, 1), 1]}, "q is random"),
         ({"y_bounds": (0, 1)}, "second stage is infeasible"),
         ({"integrality": 1}, "integer"),
+        ({"h": stats.norm(1e-8, 2e-9)}, "use smaller units"),
         (
             {
                 "W": [[1, -1], [1, 1]],
@@ -102,3 +103,52 @@ def test_likelihood_ratio_derivatives_are_those_of_its_value_with_a_random_T():
         np.testing.assert_allclose(
             (ahead[1] - behind[1]).mean(axis=0) / 2e-5, hessian[j], atol=1e-6
         )
+
+
+def solved(seed=0, **change):
+    return sl.solve(sl.TwoStageProblem(**VENDOR | change), "simulation", rng=seed, certify=False)
+
+
+def excess_cost(order):
+    def cost(x):
+        z = (x - 100) / 20
+        return x + 3 * (100 - x) + 70 * (z * stats.norm.cdf(z) + stats.norm.pdf(z))
+
+    return cost(order) / cost(stats.norm(100, 20).ppf(4 / 7)) - 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("unit", [1e-7, 1e7])
+def test_tiny_and_huge_demands(unit, seed):
+    result = solved(seed, h=stats.norm(100 * unit, 20 * unit))
+    assert result.success and excess_cost(result.x[0] / unit) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_variables_in_very_different_units(seed):
+    units, W = np.array([1e4, 1e-4]), np.hstack([np.eye(2), -np.eye(2)])
+    h = stats.norm([100, 100], 20)
+    result = solved(seed, c=units, q=[3, 3, 0.5, 0.5], W=W, T=np.diag(units), h=h)
+    assert result.success and excess_cost(result.x * units).mean() < 1e-3
+
+
+@pytest.mark.parametrize("cost", [0, 1])
+def test_rounding_noise_in_T_sets_no_unit(cost):
+    result = solved(c=[1, cost], T=[[1, 1e-17]], A_ub=[[1, 1]], b_ub=[500])
+    assert result.success and excess_cost(result.x[0]) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_noisy_cost_does_not_make_a_problem_unbounded(seed):
+    result = solved(seed, c=[1, stats.norm(0.01, 1)], T=[[1, 0]])
+    assert result.success and result.x[1] == 0 and excess_cost(result.x[0]) < 1e-3
+
+
+def test_says_when_the_largest_sample_is_too_small():
+    assert "too few" in solved(q=[1e4, 0]).message
+    assert "too few" not in solved().message
+
+
+def test_no_interval_claims_to_pin_down_one_of_two_equal_suppliers():
+    results = [solved(seed, c=[1, 1], T=[[1, 1]]) for seed in range(6)]
+    assert all(result.details["x_interval"] is None for result in results)
