@@ -178,21 +178,15 @@ class Search:
 
 def iterate(search: Search, k: int) -> bool:
     """Steps 2 to 5, once. Returns whether the new point promised little."""
-    grid, domain, estimator, settings = (
-        search.grid,
-        search.domain,
-        search.estimator,
-        search.settings,
-    )
+    grid, domain, estimator = search.grid, search.domain, search.estimator
+    settings, run = search.settings, search.run
     u, value = settle(grid)
     z, active = u[domain.gridded], grid.active()
     mixture = np.sum([weight * point.costs for weight, point in active], axis=0)
-    columns = {
-        "samples": estimator.size,
-        "points": len(grid.points),
-        "stderr": estimator.stderr(mixture),
-    }
-    search.run.record(u[: len(search.run.x)], search.model.sign * value, **columns)
+    columns = {"samples": estimator.size, "points": len(grid.points)}
+    run.record(
+        u[: len(run.x)], search.model.sign * value, stderr=estimator.stderr(mixture), **columns
+    )
     if (walls := domain.at_wall(z)).any():
         search.sharpen(1.5)  # a small sample can be unbounded where the problem is not
         search.move_box(u, np.where(walls, 4.0, 1.0))
@@ -207,10 +201,8 @@ def iterate(search: Search, k: int) -> bool:
     reduced_cost, noise = grid.reduced_cost(new), estimator.stderr(new.costs - mixture)
     if wants_precision(settings.precision, k, settings.period, reduced_cost, noise):
         search.sharpen(settings.growth)
-        refresh(
-            grid,
-            grid.points if settings.precision == "schedule" else [*(p for _, p in active), new],
-        )
+        in_use = [*(point for _, point in active), new]
+        refresh(grid, grid.points if settings.precision == "schedule" else in_use)
     return reduced_cost > -search.tolerance(value, new)
 
 
@@ -251,9 +243,8 @@ def review(search: Search) -> None:
     value = here.value + float(search.model.direct @ u)
     tolerance, bound = search.tolerance(value, here), lower_bound(grid, u, here)
     resolution, search.spared = 1e-6 * grid.unit, bound.points
-    wanted = max(
-        tolerance / 4, resolution, 0.0 if estimator.common else 2 * estimator.stderr(here.costs)
-    )
+    noise = 0.0 if estimator.common else 2 * estimator.stderr(here.costs)
+    wanted = max(tolerance / 4, resolution, noise)
     if -bound.in_box > wanted:
         search.trials.append(domain.retry(estimator.point, bound.trial, whole=True))
         grid.add(search.trials[-1][1])
