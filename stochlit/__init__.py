@@ -33,6 +33,7 @@ __all__ = [
 
 _HOMES = {
     "ExpectationProblem": "expectation.problem",
+    "CVaR": "expectation.problem",
     "Deterministic": "expectation.problem",
     "ProbabilityProblem": "probability.problem",
     "ChanceProblem": "probability.problem",

@@ -6,9 +6,11 @@ from typing import Any
 
 from exporter import split_directives
 
+QUOTED = "application/papermill.record/text/plain"
 
-def strip_directives(app: Any, docname: str, source: list[str]) -> None:
-    """Drop `#| hide` cells, and the `#|` lines of all others, before a notebook is parsed."""
+
+def prepare_notebook(app: Any, docname: str, source: list[str]) -> None:
+    """Drop `#| hide` cells and `#|` lines, and keep quoted numbers as they were formatted."""
     if not str(app.env.doc2path(docname)).endswith(".ipynb"):
         return
     notebook = json.loads(source[0])
@@ -17,6 +19,10 @@ def strip_directives(app: Any, docname: str, source: list[str]) -> None:
             directives, cell["source"] = split_directives("".join(cell["source"]))
             if "hide" in directives:
                 cell["metadata"].setdefault("tags", []).append("remove-cell")
+            # The glue role evaluates its text as Python: "1,150" would become a tuple.
+            for data in (output.get("data", {}) for output in cell["outputs"]):
+                if QUOTED in data:
+                    data[QUOTED] = repr("".join(data[QUOTED]))
     source[0] = json.dumps(notebook)
 
 
@@ -29,6 +35,6 @@ def bracket_equation_numbers(
 
 
 def setup(app: Any) -> dict[str, bool]:
-    app.connect("source-read", strip_directives)
+    app.connect("source-read", prepare_notebook)
     app.connect("html-page-context", bracket_equation_numbers)
     return {"parallel_read_safe": True}
