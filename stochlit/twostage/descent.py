@@ -145,17 +145,12 @@ class TrustRegion:
         ratio = (best.value - value) / self.hoped
         if ratio > 1e-4:
             radius = best.radius * (2 if ratio > 0.5 and self.boxed else 1)
-            self.best, self.changed = (
-                Progress(x, value, best.lower, radius, square=cuts.square),
-                True,
-            )
+            self.best = Progress(x, value, best.lower, radius, square=cuts.square)
+            self.changed, scale = True, cost_scale(x, cuts, self.widths)
             self.master.prune()
-            scale = cost_scale(x, cuts, self.widths)
             if not 1e-3 < scale / self.scale < 1e3:  # start afresh in better units
-                self.master, self.scale = (
-                    Master(self.region, x, cuts, self.widths, scale / 100),
-                    scale,
-                )
+                self.master = Master(self.region, x, cuts, self.widths, scale / 100)
+                self.scale = scale
         elif -np.inf < ratio < -0.1:
             step = abs((x - best.x) / self.widths).max()
             self.best = replace(best, radius=min(best.radius, step) / min(1 - 2 * ratio, 4))

@@ -18,6 +18,7 @@ from stochlit.core.workers import Workers
 from stochlit.twostage.oracle import (
     RecourseOracle,
     block_size,
+    highs_price,
     prepared_oracle,
 )
 from stochlit.twostage.problem import TwoStageProblem
@@ -73,16 +74,19 @@ def _measure(
     """The moments of `Outcomes` over a sample; `how` goes to `average`."""
     law, (trying, drawing) = problem.distribution, streams(rng, 2)
     size, block = None if samples is None else Sample(law, samples).size, block_size(problem)
-    pilot = law.draw(trying, max(2, min(PILOT, block // 4, size or law.count or PILOT)))
     time_left = how.get("deadline", math.inf) - time.monotonic()
+    hurried = max(8, 1e5 * time_left / highs_price(problem))  # solves in a tenth of the time
+    pilot = law.draw(
+        trying, int(max(2, min(PILOT, block // 4, size or law.count or PILOT, hurried)))
+    )
     oracle, _ = prepared_oracle(problem, x, pilot, size or 0, time_left)
     price = oracle.work / len(pilot)
     if samples is None:
         affordable, count = int(np.clip(EFFORT / price, *DEFAULT_DRAWS)), law.count or math.inf
         listed = count <= 8 * affordable and count * price <= max(1e6 * time_left, EFFORT / 4)
         samples = "all" if listed else affordable
-    if block * price > max(1e6 * time_left, 1e5):  # the time limit is looked at between blocks
-        block = max(2, int(1e5 / price))
+    if block * price > max(2.5e5 * time_left, 3e4):  # the time limit is looked at between blocks
+        block = max(2, int(3e4 / price))
     continuous = law.size > 0 and np.diff(np.sort(pilot, axis=0), axis=0).all()
     test = test and bool(continuous) and law.count is None and len(x) <= MOST_TESTED
     sample = Sample(law, samples, drawing, sampling, block)
@@ -130,6 +134,8 @@ def assess(
     how = {"workers": workers, "progress": progress, "deadline": deadline(time_limit)}
     moments = _measure(problem, x, rng, samples, sampling, test, **how)
     estimate, p_value, notes = _objective(problem, moments, confidence), None, []
+    if time_limit is not None and moments.draws < 200 and not moments.exact:
+        notes.append(f"The objective's interval rests on {moments.draws} draws, and is rough.")
     if psi:
         notes.append("x breaks a first-stage constraint.")
     if moments.mean[INFEASIBLE]:

@@ -166,6 +166,12 @@ class Memory:
             basis.col_status, basis.row_status, basis.valid, basis.alien = *parts, True, False
 
 
+def highs_price(problem: TwoStageProblem) -> float:
+    """What one scenario costs in HiGHS, in rough microseconds."""
+    linear = 70 + 0.6 * sum(problem.W.shape) + 3 * len(problem.placed["W"])
+    return float(linear * (50 if problem.y_integrality.any() else 1))
+
+
 COMPILING_WORK = 4e6  # rough microseconds of HiGHS that justify loading the compiled solver
 LARGE_STAGE = 200  # rows and columns beyond which the compiled solver beats the cache
 
@@ -179,8 +185,7 @@ class RecourseOracle:
     def __init__(self, problem: TwoStageProblem) -> None:
         (m, p), integer = problem.W.shape, problem.y_integrality.any()
         self.problem, self.solves = problem, 0
-        price = (70 + 0.6 * (m + p) + 3 * len(problem.placed["W"])) * (50 if integer else 1)
-        self.memory = Memory(PieceCache(m, p, price), no_bases(problem, 1)[0])
+        self.memory = Memory(PieceCache(m, p, highs_price(problem)), no_bases(problem, 1)[0])
         cacheable = (
             not (integer or problem.placed["W"]) and m <= MOST_ROWS and m * p <= MOST_NUMBERS
         )
@@ -259,7 +264,7 @@ def prepared_oracle(
 ) -> tuple[RecourseOracle, float]:
     """An oracle suited to `expected` solves, and the price of one in rough microseconds."""
     oracle, width = RecourseOracle(problem), sum(problem.W.shape)
-    heavy = expected * oracle.memory.cache.solve_price > COMPILING_WORK
+    heavy = expected * highs_price(problem) > COMPILING_WORK
     heavy = heavy and can_compile(problem, time_limit)
     if not (heavy and width > LARGE_STAGE):
         oracle.solve(x, trial)

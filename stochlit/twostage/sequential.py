@@ -163,10 +163,8 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
     """Take looks at larger and larger samples, until there is a reason to stop."""
     run, reached = looks.work.run, 0.0
     for k in run.iterations():
-        size, rtol = (
-            2 * math.ceil(samples / CANDIDATE_BATCHES / 2),
-            max(goal, min(reached, 0.01)) / 100,
-        )
+        size = 2 * math.ceil(samples / CANDIDATE_BATCHES / 2)
+        rtol = max(goal, min(reached, 0.01)) / 100  # to which the samples' problems are solved
         state, reached = looks.candidate(samples, rtol), math.inf
         if math.isfinite(state.value):
             look = looks.judge(state, size, rtol)
