@@ -2,6 +2,7 @@
 """Random data in every form that a user may give, as one kind of random vector."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -76,6 +77,16 @@ class Scenarios(RandomVector):
     """
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
+        self.labels = [str(label) for label in getattr(values, "columns", [])]
+        for label, dtype in zip(self.labels, getattr(values, "dtypes", []), strict=False):
+            if getattr(dtype, "kind", "f") in "OMm" and label in values:
+                as_array(f"column {label!r} of Scenarios' values", values[label])
+        if (
+            hasattr(values, "loc")
+            and hasattr(probabilities, "loc")
+            and not values.index.equals(probabilities.index)
+        ):
+            raise InputError("probabilities must have the index of values, or be a plain array")
         table = as_array("Scenarios' values", values)
         if table.ndim == 0 or table.size == 0:
             raise InputError(f"Scenarios' values need a row per scenario, got shape {table.shape}")
@@ -142,7 +153,7 @@ class Sampler(RandomVector):
         try:
             trial = function(np.random.default_rng(0), 3)
         except (TypeError, ValueError) as error:
-            raise InputError(f"{name} could not be drawn from as (rng, n): {error}") from error
+            raise InputError(f"drawing from {name} failed: {error}") from error
         self.shape = as_array(f"the draws of {name}", trial).shape[1:]
         self.draw(np.random.default_rng(0), 2)
 
@@ -262,6 +273,8 @@ MOST_TABULATED = 100_000
 
 def _from_scipy(law: Any, name: str) -> RandomVector:
     kind = getattr(getattr(law, "dist", law), "name", type(law).__name__)
+    if law is getattr(sys.modules.get("scipy.stats"), str(kind), None):
+        raise InputError(f"{name} is stats.{kind} without parameters; call it, as in norm(0, 1)")
     if kind == "multivariate_normal_frozen":
         return Normal(law.mean, law.cov, name)
     vector = SciPyVector(law, name)
@@ -329,10 +342,12 @@ def as_random(name: str, value: Any) -> RandomVector:
         return vector
     if hasattr(value, "rvs") or hasattr(value, "icdf"):
         return _from_scipy(value, name)
+    if hasattr(value, "resample") and hasattr(value, "evaluate"):  # a kernel density estimate
+        return Sampler(lambda rng, n: value.resample(n, rng).T, name)
     if callable(value):
         return Sampler(value, name)
     if not is_random(value):
-        forms = "a SciPy distribution, a list with some, Scenarios or a function (rng, n)"
+        forms = "a SciPy distribution, a list with some, Scenarios(table) or a function (rng, n)"
         raise InputError(f"{name} must be {forms}, got {describe(value)}")
     fixed, positions, random = split_random(name, value)
     assert isinstance(random, Independent)

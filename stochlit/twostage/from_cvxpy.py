@@ -24,6 +24,8 @@ def from_cvxpy(model: Any, first_stage: Any, random: Any = None) -> TwoStageProb
     variables = _find("first_stage", first_stage, model.variables(), "variable")
     parameters, law = _read_laws(model, {} if random is None else random)
     compiled = _Compiled(model, variables, parameters)
+    if compiled.needs_signs:
+        _check_signs(parameters, law)
     names = [
         variable.name() + (f"[{','.join(map(str, index))}]" if index else "")
         for variable in variables
@@ -58,12 +60,23 @@ def _read_laws(model: Any, random: Any) -> tuple[list[Any], RandomVector]:
         shape = group[0].shape if len(group) == 1 else (size,)
         if law.size != size or (len(law.shape) > 1 and law.shape != shape):
             raise InputError(f"{label} must draw shape {shape}, got shape {law.shape}")
-        _check_signs(group, law)
-        parameters += group
+        parameters += _in_column_order(group, getattr(law, "labels", []))
         laws.append(law)
     if len({p.id for p in parameters}) < len(parameters):
         raise InputError("random gives a parameter two distributions")
     return parameters, Independent(laws)
+
+
+def _in_column_order(group: list[Any], labels: list[str]) -> list[Any]:
+    """Parameters follow a DataFrame's columns by name if all are named so, else by position."""
+    by_name = {parameter.name(): parameter for parameter in group}
+    if sorted(by_name) == sorted(labels) and len(labels) == len(group):
+        return [by_name[label] for label in labels]
+    owners = [parameter.name() for parameter in group for _ in range(parameter.size)]
+    for label, owner in zip(labels, owners, strict=False):
+        if label in by_name and label != owner:
+            raise InputError(f"column {label!r} would go to parameter {owner}; reorder the columns")
+    return group
 
 
 def _check_signs(group: list[Any], law: RandomVector) -> None:
@@ -90,7 +103,11 @@ class _Compiled:
         # A marker cost on the first-stage variables shows which columns they become.
         marker = cp.Parameter(sum(v.size for v in variables))
         marked = marker @ cp.hstack([cp.vec(v, order="C") for v in variables])
-        self._model, twins = _with_own_parameters(model, parameters, marked)
+        self._model, twins = _with_own_parameters(model, parameters, marked, signed=False)
+        self.needs_signs = not self._model.is_dpp()
+        if self.needs_signs:
+            self._model, twins = _with_own_parameters(model, parameters, marked, signed=True)
+            _check_rules(self._model)
         marker.value = np.zeros(marker.size)
         self.fixed, data = self._table()
         self._read_columns(data)
@@ -144,9 +161,14 @@ class _Compiled:
         return change.tocoo().reshape(1, -1)
 
 
-def _with_own_parameters(model: Any, random: list[Any], marked: Any) -> tuple[Any, list[Any]]:
+def _with_own_parameters(
+    model: Any, random: list[Any], marked: Any, signed: bool
+) -> tuple[Any, list[Any]]:
     """A copy to probe: twins stand for the random parameters, and constants for the others."""
-    twins = [cp.Parameter(p.shape, nonneg=p.is_nonneg(), nonpos=p.is_nonpos()) for p in random]
+    twins = [
+        cp.Parameter(p.shape, nonneg=signed and p.is_nonneg(), nonpos=signed and p.is_nonpos())
+        for p in random
+    ]
     replacements = {id(p): twin for p, twin in zip(random, twins, strict=True)}
     for twin in twins:
         twin.value = np.zeros(twin.shape)
@@ -161,15 +183,17 @@ def _with_own_parameters(model: Any, random: list[Any], marked: Any) -> tuple[An
     objective = model.objective.expr.tree_copy(replacements)
     sign = -1 if isinstance(model.objective, cp.Maximize) else 1
     constraints = [constraint.tree_copy(replacements) for constraint in model.constraints]
-    copy = cp.Problem(cp.Minimize(sign * objective + marked), constraints)
-    if not copy.is_dcp():
+    return cp.Problem(cp.Minimize(sign * objective + marked), constraints), twins
+
+
+def _check_rules(model: Any) -> None:
+    if not model.is_dcp():
         raise InputError("model must be convex by cvxpy's rules, and is not")
-    if not copy.is_dpp():
+    if not model.is_dpp():
         raise InputError(
             "model must be affine in its random parameters (cvxpy's DPP rules); name a product of "
             "two of them as a parameter, or a term such as minimum(x, demand) as a variable"
         )
-    return copy, twins
 
 
 def _absorb_bounds(compiled: _Compiled, sides: Array) -> Mask:

@@ -5,9 +5,9 @@ import numpy as np
 from scipy import sparse
 
 from stochlit.core.checks import as_between
-from stochlit.core.errors import InputError
 from stochlit.core.random_data import AffineImage
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
+from stochlit.twostage.values import check_two_stage
 
 __all__ = ["mean_cvar"]
 
@@ -35,10 +35,10 @@ def mean_cvar(
     """The problem with the objective ``(1 - weight) * mean + weight * CVaR``.
 
     CVaR is the mean of the worst ``1 - level`` share of outcomes: the highest costs, or the lowest
-    profits when maximizing. The new problem's x has one more entry at its end, the value at risk.
+    profits when maximizing. The new problem's x has one more entry at its end, which at
+    a solution is the value at risk, unless the weight is zero.
     """
-    if getattr(problem, "family", None) != "twostage":
-        raise InputError(f"problem must be a TwoStageProblem, got {type(problem).__name__}")
+    check_two_stage(problem)
     w = float(weight) if weight in (0, 1) else as_between("weight", weight, 0, 1)
     tail, sign, first = 1 - as_between("level", level, 0, 1), problem.sign, problem.region
     A = sparse.hstack([first.A, sparse.csr_array((first.A.shape[0], 1))], format="csr")

@@ -22,6 +22,11 @@ from stochlit.twostage.problem import RandomEntries, TwoStageProblem
 __all__ = ["evpi", "mean_value_plan", "vss"]
 
 
+def check_two_stage(problem: Any) -> None:
+    if getattr(problem, "family", None) != "twostage":
+        raise InputError(f"problem must be a TwoStageProblem, got {type(problem).__name__}")
+
+
 def wait_and_see(problem: TwoStageProblem) -> TwoStageProblem:
     """The problem in which x is chosen after the draw. It takes the same draws."""
     first, n = problem.region, len(problem.c)
@@ -88,8 +93,7 @@ def _expected_regret(
 
 def _decision(problem: TwoStageProblem, x: Any, rng: Seed, workers: Workers) -> Array:
     """The given decision, or else the default method's."""
-    if getattr(problem, "family", None) != "twostage":
-        raise InputError(f"problem must be a TwoStageProblem, got {type(problem).__name__}")
+    check_two_stage(problem)
     if x is None:
         family = family_of(problem)
         method = family.method(family.choose(problem, None))
@@ -130,6 +134,7 @@ def mean_value_plan(problem: TwoStageProblem, *, rng: Seed = None) -> Array | No
 
     Means that the distribution does not give are estimated from 100,000 draws.
     """
+    check_two_stage(problem)
     law = problem.distribution
     mean = law.mean()
     mean = law.draw(as_generator(rng), 100_000).mean(axis=0) if mean is None else mean

@@ -1,5 +1,6 @@
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -57,6 +58,19 @@ def test_a_model_without_a_second_stage():
     assert (*result.x, result.fun) == pytest.approx((0, 1, 5))
 
 
+def test_columns_go_to_the_parameters_of_their_names():
+    x, a, b = cp.Variable(), cp.Parameter(name="a"), cp.Parameter(name="b")
+    line = cp.Problem(cp.Minimize(x), [x >= a - 2 * b])
+    table = pd.DataFrame({"b": [1, 2], "a": [10, 30]})
+    assert sl.solve(from_cvxpy(line, x, {(a, b): sl.Scenarios(table)})).fun == pytest.approx(26)
+    with pytest.raises(sl.InputError, match="column 'b' would go to parameter a"):
+        from_cvxpy(line, x, {(a, b): sl.Scenarios(table.rename(columns={"a": "other"}))})
+    with pytest.raises(sl.InputError, match="index of values"):
+        sl.Scenarios(table, pd.Series([0.9, 0.1], index=[1, 0]))
+    with pytest.raises(sl.InputError, match="column 'day'"):
+        sl.Scenarios(table.assign(day=["Monday", "Tuesday"]))
+
+
 X, P = cp.Variable(name="x"), cp.Parameter(name="p", nonneg=True)
 
 
@@ -69,7 +83,8 @@ X, P = cp.Variable(name="x"), cp.Parameter(name="p", nonneg=True)
         (P * cp.abs(X - P), X, {P: stats.uniform()}, "affine in its random"),
         (P * X, "y", {P: stats.uniform()}, "'y' is not one variable among x"),
         (P * X, X, {}, "p needs a value"),
-        (P * X, X, {P: stats.norm()}, "declared sign"),
+        (P * cp.abs(X), X, {P: stats.norm()}, "declared sign"),
+        (P * X, X, {P: stats.norm}, "without parameters"),
         (P * X, X, {P: [stats.uniform()] * 2}, "must draw shape"),
         (P * X, X, {P: stats.uniform(), "p": stats.uniform()}, "two distributions"),
     ],
