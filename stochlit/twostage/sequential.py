@@ -163,7 +163,7 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
     """Take looks at larger and larger samples, until there is a reason to stop."""
     run, reached = looks.work.run, 0.0
     for k in run.iterations():
-        size = 2 * math.ceil(samples / CANDIDATE_BATCHES / 2)
+        started, size = time.monotonic(), 2 * math.ceil(samples / CANDIDATE_BATCHES / 2)
         rtol = max(goal, min(reached, 0.01)) / 100  # to which the samples' problems are solved
         state, reached = looks.candidate(samples, rtol), math.inf
         if math.isfinite(state.value):
@@ -188,7 +188,13 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
             found = found if reached < math.inf else "No gap bound was found"
             run.stop("stalled", f"{found} at the largest sample, of {most:,} draws.")
         growth = np.clip(1.5 * reached / goal, 2, 8 if size * looks.work.price < 4000 else 3)
-        samples = most if 1.4 * growth * samples > most else int(growth * samples)
+        wanted = most if 1.4 * growth * samples > most else growth * samples
+        if run.time_left is not None:  # an unfinished look would be worth nothing
+            fits = 0.85 * samples * run.time_left / max(time.monotonic() - started, 1e-3)
+            if fits < min(wanted, 1.2 * samples):
+                run.stop("time_limit", "The time limit leaves no room for a larger sample.")
+            wanted = min(wanted, fits)
+        samples = int(wanted)
 
 
 def concluded(run: Monitor, looks: Looks | None, certify: bool) -> Result:

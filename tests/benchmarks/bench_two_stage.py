@@ -9,6 +9,7 @@ import argparse
 import multiprocessing
 import resource
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -101,8 +102,8 @@ def peak_megabytes():
 
 
 def memory():
-    with multiprocessing.get_context("spawn").Pool(1) as fresh:
-        seconds, peak = fresh.apply(_solve_large_ssn)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        seconds, peak = fresh.submit(_solve_large_ssn).result()
     assert peak < 2000
     print(f"ssn, 10,000 scenarios, two workers: {seconds:.3g} s, {peak:.0f} MB at the peak")
 
