@@ -418,6 +418,7 @@ def columns(
     searches : line searches per column.
     regularize : take columns from a quadratic model while that works. False is the paper's method.
     sigma : if given, line searches follow Szántai's gradient estimates, with this σ in (27).
+        With `regularize`, few columns or none come from line searches.
 
     The history has `probability`, and `gap` in units of φ or of the cost; its rows with `samples`
     are measurements on fresh points. For a level that is out of reach, the status is "infeasible",

@@ -482,8 +482,8 @@ def minimize_by_columns(
     rtol, atol : stop when the bound on the gap is at most ``atol + rtol * abs(fun)``.
 
     The history has each master's value, `model`, and the bound, `gap`. If the polyhedron is so
-    wide that no tangent gives a bound, the run stops by the bound within a box around its
-    point, and the certificate has no gap.
+    wide that no tangent gives a bound, the run goes on while columns help. It is then judged
+    by the bound within a box around its point, and the certificate has no gap.
 
     Examples
     --------
@@ -499,11 +499,13 @@ def minimize_by_columns(
     X = Polyhedron.from_linprog(n, A_ub, b_ub, A_eq, b_eq, bounds)
     split = Split(tie(X, T, offset, sparse.eye_array(m), equal=not nonincreasing), m)
     pricing = Pricing(as_count("searches", searches), regularize, estimate)
-    rtol, atol = (tol and as_between(name, tol) for name, tol in (("rtol", rtol), ("atol", atol)))
+    rtol, atol = (0.0 if v == 0 else as_between(k, v) for k, v in (("rtol", rtol), ("atol", atol)))
+    if estimate is not None and not callable(estimate):
+        raise InputError(f"estimate must be callable, got {describe(estimate)}")
     run = Monitor(
         "columns", n, time_limit=time_limit, max_iter=max_iter, progress=progress, callback=callback
     )
-    user, bound = Counted(phi, grad, m, run), np.inf
+    user, bound, aim = Counted(phi, grad, m, run), np.inf, 0.0
     with run:
         if (x := first_point(X, x0)) is None:
             run.stop("infeasible", "No x meets the constraints.")
@@ -516,9 +518,16 @@ def minimize_by_columns(
             run.record(best.y[:n], best.value, model=columns.model, gap=bound)
             if abs(best.y[n:]).max() > 1e12 or best.value < -1e100:
                 run.stop("unbounded", "φ is still falling where z passes 10¹².")
-            local = bound if bound < np.inf else boxed_gap(split, best, confidence)
-            if local <= atol + rtol * abs(best.value):
-                run.stop("converged", f"The tangent shows a gap of at most {local:.2g}.")
+            if bound <= (aim := atol + rtol * abs(best.value)):
+                run.stop("converged", f"The tangent shows a gap of at most {bound:.2g}.")
+        # A box says nothing of a distant minimum, so it counts only after progress has ended.
+        if bound == np.inf:
+            local = boxed_gap(split, columns.best, confidence)
+            run.stop(
+                "converged" if local <= aim else "stalled",
+                f"New columns no longer help; nearby, the gap is at most {local:.2g}. "
+                "Finite `bounds` would give a bound that holds everywhere.",
+            )
         run.stop("stalled", f"New columns no longer help; the gap is at most {bound:.2g}.")
     if np.isnan(run.x).any() or run.status == "unbounded":
         return run.result(fun_kind="exact")

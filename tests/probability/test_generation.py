@@ -73,3 +73,20 @@ def test_statuses_and_bad_input():
         minimize_by_columns(square, lambda z: np.ones(3), **BOWL)
     with pytest.raises(InputError, match="finite at the start"):
         minimize_by_columns(lambda z: np.inf, np.ones_like, **BOWL)
+    for name, value in ("rtol", None), ("estimate", 3):
+        with pytest.raises(InputError, match=f"^{name} "):
+            minimize_by_columns(square, lambda z: 2 * z, **BOWL, **{name: value})
+
+
+@pytest.mark.parametrize(
+    ("least", "size", "centre"), [(0, 1, 1e6), (1, 1e-12, 1e6), (1e7, 0.01, 300)]
+)
+def test_a_distant_minimum_is_found_without_bounds(least, size, centre):
+    result = minimize_by_columns(
+        lambda z: least + size * square(z - centre), lambda z: 2 * size * (z - centre), np.eye(2)
+    )
+    assert result.success and result.fun == pytest.approx(least, rel=1e-4, abs=1e-6)
+
+
+def test_a_large_constant_does_not_hide_unboundedness():
+    assert minimize_by_columns(lambda z: 1e6 + z[0], np.ones_like, [[1]]).status == "unbounded"
