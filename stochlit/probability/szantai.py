@@ -75,6 +75,8 @@ def union_bounds(pairs: Any) -> UnionBounds:
         or pairs.max() > 1 + 1e-9
     ):
         raise InputError(f"pairs must be a square matrix of probabilities, got {describe(pairs)}")
+    if not np.allclose(pairs, pairs.T, atol=1e-6):
+        raise InputError("pairs must be symmetric, since (i, j) and (j, i) are the same event")
     S1, S2 = float(np.trace(pairs)), float(np.triu(pairs, 1).sum())
     k = 1 + int(2 * S2 / S1) if S1 > 0 else 1
     # The heaviest tree is the shortest one for lengths that fall with the weight and stay positive.

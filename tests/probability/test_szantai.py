@@ -86,3 +86,8 @@ def test_the_sample_grows_until_the_relative_variance_is_met():
 def test_other_distributions_are_refused():
     with pytest.raises(InputError, match="normal, t or Dirichlet"):
         szantai.szantai_value([stats.expon(), stats.expon()], [1, 1])
+
+
+def test_half_a_matrix_of_pairs_is_refused():
+    with pytest.raises(InputError, match="symmetric"):
+        szantai.union_bounds([[0.5, 0], [0.4, 0.5]])
