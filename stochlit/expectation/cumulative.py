@@ -68,9 +68,8 @@ class CumulativeSample:
         """The draws `start` to `stop` with their weights, each charged `cost` evaluations."""
         if self.run.nfev + cost * (stop - start) > self._budget:
             self.run.stop("max_iter", f"The budget of {self._budget} evaluations is spent.")
-        while (
-            len(self.draws) < stop
-        ):  # in fixed pieces, so that the requests do not affect the stream
+        # In fixed pieces, so that the requests do not affect the stream.
+        while len(self.draws) < stop:
             more = self.problem.distribution.draw(self._rng, min(len(self.draws), 2**18))
             self.draws = np.concatenate([self.draws, more])
             self.weights = np.ones(len(self.draws))

@@ -15,6 +15,7 @@ from stochlit.core.checks import (
     as_between,
     as_choice,
     as_count,
+    describe,
 )
 from stochlit.core.errors import InputError
 from stochlit.core.kkt import tangent_basis
@@ -140,9 +141,8 @@ def penalty_step(k: int, state: State, schedule: Schedule, settings: Settings, m
     g = phi.gradient(old, N, mu)
     d, B = descent_direction(state.B, g)  # Step 3
     merit = partial(phi.value, N=N, mu=mu)
-    alpha, new = armijo(
-        merit, old, phi.basis @ d, float(g @ d), settings.beta, settings.eta
-    )  # Step 4
+    slope = float(g @ d)
+    alpha, new = armijo(merit, old, phi.basis @ d, slope, settings.beta, settings.eta)  # Step 4
     dm, rows = float(-alpha * g @ d), new.mean(N)
     columns = {"samples": N, "least": schedule.least, "mu": mu, "dm": dm}
     multipliers = phi.factors(new, N, mu)[1:] / phi.weights[0]
@@ -191,10 +191,8 @@ def supervised_iterations(supervisor: Supervisor, settings: Settings) -> None:
         if (restart := supervisor.review(point, point.x - before.x, idle >= 3)) is not None:
             before_size, after_size = abs(point.x).max(), abs(restart.x).max()
             ran_off = before_size > 1e6 * max(after_size, 1)  # φ had no minimum for this μ
-            state, idle = (
-                State(restart, state.phi, state.mu * (100 if ran_off else 1), np.eye(len(state.B))),
-                0,
-            )
+            mu, idle = state.mu * (100 if ran_off else 1), 0
+            state = State(restart, state.phi, mu, np.eye(len(state.B)))
             if after_size > 10 * before_size:
                 state = fresh_state(restart, schedule.N, settings.mu0, True)
         elif k % 40 == 39 and k < 200:  # the start may have given a wrong idea of the scale
@@ -271,6 +269,8 @@ def penalty(
     array([2. , 2. , 0.6, 0.8])
     """
     refuse_inequalities(problem)
+    if not isinstance(published, bool | np.bool_):
+        raise InputError(f"published must be True or False, got {describe(published)}")
     if published and rtol is not None:
         raise InputError("rtol needs a stopping rule, and published=True has none; give max_nfev")
     settings = Settings(

@@ -85,7 +85,8 @@ class Schedule:
         self, kind: str, N: int, growth: float, error: ErrorMeasure, gamma: Callable[[int], float]
     ) -> None:
         self.kind, self.N, self.least = as_choice("schedule", kind, ("vss", "heur")), N, N
-        self.growth = 1.0 if growth == 1 else as_between("growth, unless 1,", growth, 1)
+        free = np.array_equal(growth, 1)
+        self.growth = 1.0 if free else as_between("growth, unless 1,", growth, 1)
         if not callable(error) or not callable(gamma):
             raise InputError(f"error and gamma must be functions, got {describe((error, gamma))}")
         self._error, self._gamma = error, gamma

@@ -72,19 +72,10 @@ class Linearization:
     def step(self, B: Array, c: Array) -> tuple[Array, Array] | None:
         """The quadratic program's step if the rows' values are c, and every row's multiplier."""
         J, first = self.J, self.first
-        E, e = (
-            np.concatenate([J[1:first], self.fixed]),
-            np.concatenate([-c[1:first], np.zeros(len(self.fixed))]),
-        )
-        found = dense_qp(
-            B,
-            J[0],
-            E,
-            e,
-            np.concatenate([J[first:], self.walls]),
-            np.concatenate([-c[first:], self.room]),
-        )
-        if found is None:
+        E = np.concatenate([J[1:first], self.fixed])
+        e = np.concatenate([-c[1:first], np.zeros(len(self.fixed))])
+        A, b = np.concatenate([J[first:], self.walls]), np.concatenate([-c[first:], self.room])
+        if (found := dense_qp(B, J[0], E, e, A, b)) is None:
             return None
         d, λ, ν = found
         return d, np.concatenate([[1], λ[: first - 1], ν[: len(c) - first]])
@@ -181,11 +172,8 @@ def sqp_iterations(supervisor: Supervisor) -> None:
         N = schedule.N
         if restart is not None:
             point, units = restart, variable_units(restart.sample.problem, restart.x)
-            B, mu, radius = (
-                np.eye(len(units)) / row_weights(point, N, units)[0],
-                0.0,
-                2.0 * math.sqrt(len(units)),
-            )
+            B = np.eye(len(units)) / row_weights(point, N, units)[0]
+            mu, radius = 0.0, 2.0 * math.sqrt(len(units))
         old, model = point, Linearization(point, N, units)
         d, multipliers, left = sqp_step(model, B, radius)
         mu = merit_weight(model, B, d, multipliers, mu)

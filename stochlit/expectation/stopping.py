@@ -262,9 +262,20 @@ def least_violation(start: Point, N: int) -> Point:
     return nearest_point(sample, x.clip(region.low, region.high))
 
 
+def has_steps(points: list[Point], N: int) -> bool:
+    """Whether a violated row is flat at two of these points, and yet differs between them."""
+    with suppress(NotFinite):
+        broken = np.array([violations(at.sample.problem, at.mean(N)) for at in points])
+        flat = np.array([~at.jacobian(N).any(axis=1) for at in points])
+        high = broken.max(axis=0, where=flat, initial=-np.inf)
+        low = broken.min(axis=0, where=flat, initial=np.inf)
+        return bool((high - low > 1e-6 * abs(broken).max(axis=0)).any())
+    return False
+
+
 def find_feasible(target: Target, point: Point, N: int, rng: np.random.Generator) -> Point:
     """A feasible point, sought from here and from five other starts; without one, stop the run."""
-    sample, first = point.sample, None
+    sample, ends = point.sample, []
     units = variable_units(sample.problem, target.start.x)
     others = [
         target.start.x + spread * units * rng.standard_normal(len(units))
@@ -275,9 +286,12 @@ def find_feasible(target: Target, point: Point, N: int, rng: np.random.Generator
             found = least_violation(nearest_point(sample, x), N)
             if target.feasible(found, N, 100):
                 return found
-            first = first or found
-    first = first or point
+            ends.append(found)
+    first = ends[0] if ends else point
     sample.run.x, sample.run.fun = first.x, float(first.mean(N)[0])
+    if ends and has_steps(ends, N):  # the searches could not move, so they prove nothing
+        message = "A violated constraint changes with x, but has no slope where it was tried."
+        sample.run.stop("stalled", f"{message} If it is a step function, smooth it.")
     worst = abs(violations(sample.problem, first.mean(N))).max()
     message = f"No feasible point was found from six starts; a violation of {worst:.3g} remains."
     sample.run.stop("infeasible", f"{message} If the constraints are nonlinear, try another x0.")
@@ -288,9 +302,8 @@ class Supervisor:
 
     def __init__(self, target: Target, schedule: Schedule, rng: np.random.Generator) -> None:
         self.target, self.schedule, self._rng = target, schedule, rng
-        self._restarts = self._escapes = self._polished = self._waited = self._early = (
-            self._rest
-        ) = 0
+        self._restarts = self._escapes = self._polished = 0
+        self._waited = self._early = self._rest = 0
         self._patience, self._far = 20, DIVERGED * max(abs(target.start.x).max(), 1.0)
         first = target.largest if target.start.sample.exact else min(schedule.N, target.largest)
         schedule.N = schedule.least = first

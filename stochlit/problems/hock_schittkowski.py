@@ -145,9 +145,9 @@ def hock_schittkowski(number: int, std: float = 1.0, *, exact: bool = False) -> 
 
     With `exact`, the expectation is taken in closed form, and nothing is left to sample.
     """
-    if number not in HOCK_SCHITTKOWSKI:
+    if not np.isscalar(number) or number not in HOCK_SCHITTKOWSKI:
         raise InputError(f"number must be one of {HOCK_SCHITTKOWSKI}, got {describe(number)}")
-    std = 0.0 if std == 0 else as_between("std", std)
+    std = 0.0 if np.array_equal(std, 0) else as_between("std, unless 0,", std)
     closed_form = Deterministic(
         partial(expected, number, std), partial(expected_jacobian, number, std)
     )

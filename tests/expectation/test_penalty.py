@@ -162,6 +162,7 @@ def test_inequalities_are_refused_by_name(extra):
         {"samples": 1},
         {"samples": "all"},
         {"gamma": 0.5},
+        {"published": "no"},
         {"error": lambda x, N, spread: -1},
         {"error": lambda x, N, spread: np.nan},
         {"rtol": 0.1, "published": True},

@@ -80,6 +80,17 @@ def test_inconsistent_constraints_are_infeasible(method, equality):
     assert solve(method, equality).status == "infeasible"
 
 
+def test_a_step_function_is_not_called_infeasible(method):
+    result = solve(method, lambda x, xi: (xi <= x[0]) - 0.9, x0=[1, 0])
+    assert result.status == "stalled" and "step function" in result.message
+    assert solve(method, lambda x, xi: xi).status == "infeasible"
+
+
+def test_growth_must_be_one_number(method):
+    with pytest.raises(sl.InputError, match="growth"):
+        solve(method, budget, options={"growth": np.array([1, 2])})
+
+
 def test_only_a_feasible_problem_is_unbounded(method):
     level, other = (lambda x, xi: x[1] - xi), (lambda x, xi: x[1] - 2 * xi)
     assert solve(method, level, lambda x: x[0]).status == "unbounded"

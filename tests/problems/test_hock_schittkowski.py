@@ -40,7 +40,9 @@ def test_a_problem_can_travel_to_another_process():
     assert pickle.loads(pickle.dumps(hock_schittkowski(46))).equality.size == 2
 
 
-@pytest.mark.parametrize(("arguments", "name"), [((7,), "number"), ((6, -1), "std")])
+@pytest.mark.parametrize(
+    ("arguments", "name"), [((7,), "number"), ((np.array([6, 27]),), "number"), ((6, -1), "std")]
+)
 def test_bad_arguments_are_named(arguments, name):
     with pytest.raises(sl.InputError, match=name):
         hock_schittkowski(*arguments)
