@@ -156,7 +156,8 @@ def generalized(
     x0 : the centre of the first grid, of shape (n,). By default it is the mean-value plan.
     samples : the final number of draws per grid point, or "all". Left out, it grows until `rtol`
         is likely to be met, and a short list of scenarios is used whole.
-    rtol : the accuracy, relative to the objective or, near zero, to a tenth of its spread.
+    rtol : the accuracy, relative to the objective. Where that is estimated, and smaller than a
+        tenth of the standard deviation of one draw's cost, it is relative to that tenth.
     form : "plain" for a grid over x, "tender" for one over a fixed Tx, "auto" for the smaller.
     precision : when to draw more: by the "schedule" (2.15), by the "adaptive" test (2.17), or when
         the "variance" leaves that test undecided.

@@ -98,11 +98,35 @@ def test_dependent_rows_that_touch_only_a_corner_of_the_box():
     assert result.x[:2] == pytest.approx([1, 1]) and vendor_excess(result.x[2:]) < 1e-3
 
 
+@pytest.mark.parametrize(("seed", "share"), [(4, 0), (10, 0), (4, 1e-3)])
+def test_a_least_cost_at_or_near_zero(seed, share):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 7)
+    data = {
+        "c": rng.uniform(0.5, 2, n),
+        "q": rng.uniform(1, 5, 6),
+        "W": np.c_[np.eye(3), -np.eye(3)],
+        "T": rng.uniform(0, 2, (3, n)),
+        "h": sl.Scenarios(rng.gamma(4, 10, (10, 3))),
+    }
+    least = sl.solve(sl.TwoStageProblem(**data), "extensive").fun
+    problem = sl.TwoStageProblem(**data, constant=(share - 1) * least)
+    result = solve(problem, seed)
+    cost = sl.evaluate(problem, result.x).value
+    assert result.success and cost == pytest.approx(share * least, rel=1e-3, abs=1e-9 * least)
+
+
+def test_warns_when_too_many_scenarios_are_left_untried():
+    result = solve(sl.problems.power_plants(sl.Scenarios(np.linspace(3, 7, 200_000))))
+    assert result.success and "not complete" in result.message
+
+
 def test_a_rare_scenario_induces_its_constraint():
     loads = np.r_[np.linspace(3, 5, 4999), 7]
     chances = np.r_[np.full(4999, (1 - 1e-9) / 4999), 1e-9]
     result = solve(sl.problems.power_plants(sl.Scenarios(loads, chances)))
     assert result.success and result.x.sum() == pytest.approx(12)
+    assert "not complete" not in result.message
 
 
 def test_continuous_data_leave_a_reported_risk():

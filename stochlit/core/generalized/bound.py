@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from stochlit.core.checks import Array, describe
-from stochlit.core.errors import InputError
+from stochlit.core.errors import InputError, SolverError
 from stochlit.core.generalized.domain import Domain, in_units, nearest
 from stochlit.core.generalized.grid import Grid, refresh
 from stochlit.core.generalized.model import Estimator, Outside, Point
@@ -73,7 +73,10 @@ def lower_bound(grid: Grid, u: Array, here: Point) -> Bound:
     level = replace(region, low=low, high=high).with_rows(
         slopes, sides[0][: len(points)], least / 2 - heights
     )
-    step = nearest(np.zeros(n), level, np.ones(n))
+    try:
+        step = nearest(np.zeros(n), level, np.ones(n))
+    except SolverError:  # the level set is too thin to project on; its lowest point will do
+        step = None
     program.highs.changeColsBounds(n, np.arange(n), region.low, region.high)
     everywhere = program.value if program.solve() == "optimal" else -np.inf
     if everywhere > -np.inf and refresh(

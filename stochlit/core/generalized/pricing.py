@@ -20,7 +20,7 @@ def random_search(domain: Domain, rng: np.random.Generator) -> Array:
 def quasi_gradient(
     grid: Grid, rng: np.random.Generator, z: Array, steps: int, reach: float
 ) -> tuple[Array, float]:
-    """The steps (2.24) on the Lagrangian: their weighted mean, and how far it is from z."""
+    """The steps (2.24) on the Lagrangian: the mean of the later ones, and its distance from z."""
     domain, estimator, model = grid.domain, grid.estimator, grid.domain.model
     (sigma, mu), unit = grid.prices(), domain.unit[domain.gridded]
     batch = max(4, min(estimator.size, 2048) // steps)

@@ -266,11 +266,13 @@ def finish(search: Search, u: Array, value: float, gap: float, precise: bool) ->
     """Stop, unless a scenario that was never drawn has no second stage at u."""
     estimator, law, induced = search.estimator, search.model.law, search.domain.induced
     chosen = search.settings.samples is None and not estimator.exact
+    tried_on_all = estimator.exact
     if chosen and search.model.recourse and law.count is not None and law.count <= CHUNK:
         changes, outcomes = induced.changes, law.outcomes(np.arange(law.count))[0]
         search.domain.retry(lambda z: estimator.costs(z, outcomes), u, whole=True)
         if induced.changes > changes:
             return
+        tried_on_all = True
     check_convexity(search.domain, estimator)
     if missed := search.model.region.violation(u):
         search.run.stop(
@@ -280,7 +282,7 @@ def finish(search: Search, u: Array, value: float, gap: float, precise: bool) ->
     search.gap = gap
     scope = f"all {estimator.size:,} scenarios" if estimator.exact else f"{estimator.size:,} draws"
     caveat = " The sample is too small to confirm rtol." if chosen and not precise else ""
-    if induced.changes and not estimator.exact and (law.count is None or not chosen):
+    if induced.changes and not tried_on_all:
         caveat += " The recourse is not complete, so a new draw may be infeasible."
     search.run.stop("converged", f"On {scope}, x is within {gap:.2g} of the least cost.{caveat}")
 
