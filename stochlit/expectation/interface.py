@@ -1,6 +1,5 @@
 """The methods of `ExpectationProblem`, and the choice among them."""
 
-import importlib
 from typing import Any
 
 from stochlit.core.checks import as_choice
@@ -8,6 +7,7 @@ from stochlit.core.family import Family
 from stochlit.core.results import Certificate
 from stochlit.core.sampling import Seed
 from stochlit.core.workers import Workers
+from stochlit.expectation.equalities import validate_equalities
 from stochlit.expectation.evaluation import evaluate
 from stochlit.expectation.problem import ExpectationProblem
 from stochlit.expectation.validation import validate
@@ -35,9 +35,7 @@ def _validate(
     common |= {"time_limit": time_limit, "workers": workers, "progress": progress}
     if problem.equality.size:
         as_choice("interval, with `equality`,", interval, ["auto"])
-        module = importlib.import_module("stochlit.expectation.equalities")
-        certificate: Certificate = module.validate_equalities(problem, x, **common)
-        return certificate
+        return validate_equalities(problem, x, **common)
     return validate(problem, x, interval=interval, **common)
 
 
