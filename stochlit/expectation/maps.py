@@ -136,7 +136,9 @@ def _run_slsqp(
         if rank < seen.rank or as_good:
             return end, bool(answer.success)
         on_its_way = answer.nit >= steps and objective < seen.rank[1] and violation < 1e6
-        if on_its_way and not restore and not view.region.violation(end):
+        # SLSQP nears a curved constraint from outside, and may stop just short of FEASIBLE.
+        just_outside = answer.success and objective < seen.rank[1] - 1e-6 and violation <= FAR
+        if (on_its_way or just_outside) and not restore and not view.region.violation(end):
             return end, False
     return seen.best, False
 

@@ -369,6 +369,8 @@ def solve_in_stages(
         run.fun = float(weights @ problem.objective.values(x, draws)[:, 0])
         run_stages(search, source, x)
     stages = search.stages
+    if run.status == "converged" and np.array_equal(run.x, start):
+        run.message += " No step left x0, which may be a maximum or a plateau; try another."
     if stages and run.status in ("max_iter", "time_limit", "interrupted"):
         run.x, run.fun = stages[-1]["x"], stages[-1]["fun"]  # a half-solved stage may be worse
     whole = source.exact and run.status == "converged"

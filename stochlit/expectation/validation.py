@@ -92,7 +92,7 @@ def _objective(summary: Summary, confidence: float, exact: bool) -> Estimate:
         return Estimate(value, 0.0, (value, value), count)
     stderr, skewness = (
         math.sqrt(summary.second[0, 0] / (count - 1) / count),
-        lopsidedness(summary)[0][0],
+        float(lopsidedness(summary)[0][0]),
     )
     below, above = (guarded_quantile((1 + confidence) / 2, count, s * skewness) for s in (-1, 1))
     return Estimate(value, stderr, (value - below * stderr, value + above * stderr), count)

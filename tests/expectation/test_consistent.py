@@ -160,3 +160,28 @@ def test_equalities_are_refused(method):
 def test_workers_do_not_change_the_solution():
     one, two = (solve(sl.problems.royset_column(), samples=40_000, workers=k) for k in (1, 2))
     assert one.x.tolist() == two.x.tolist() and one.nfev == two.nfev
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_run_that_ends_just_outside_a_curved_constraint_is_kept(seed):
+    # The constraint is the unit ball on average, and SLSQP's iterates all lie outside it.
+    problem = problem_of(
+        Deterministic(lambda x: -x.sum()),
+        lambda rng, n: rng.normal(size=(n, 10)),
+        np.zeros(10),
+        inequality=lambda x, xi: (xi @ x) ** 2 - 1,
+    )
+    result = solve(problem, rng=seed, samples=2000)
+    # The radius has a standard error of 1/√(2N), or 1.6%.
+    assert result.success and result.fun == pytest.approx(-np.sqrt(10), rel=4 * 0.016)
+
+
+def test_a_stationary_start_is_named_in_the_message():
+    wells = problem_of(lambda x, xi: (x[0] ** 2 - xi) ** 2)
+    assert "No step left x0" in solve(wells, samples=500).message
+    assert "x0" not in solve(wells, x0=[0.5], samples=500).message
+
+
+def test_the_certificate_holds_plain_floats():
+    certificate = sl.validate(problem_of(lambda x, xi: (x[0] - xi) ** 2), [1], rng=0, samples=500)
+    assert [type(end) for end in certificate.objective] == [float, float]
