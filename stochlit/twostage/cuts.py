@@ -108,7 +108,7 @@ def _cut_part(job: tuple[RecourseOracle, Scenarios], task: tuple[Array, Part]) -
     return cuts, replace(part, memory=oracle.memory, bases=bases)
 
 
-PART_WORK = 8000  # rough microseconds; a smaller task is not worth sending to a worker
+PART_WORK = 2000  # rough microseconds; a smaller task is not worth sending to a worker
 MOST_STORED = 2**29  # bytes of per-scenario bases
 
 
