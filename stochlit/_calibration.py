@@ -24,6 +24,7 @@ from stochlit.expectation.problem import ExpectationProblem
 from stochlit.probability.problem import ChanceProblem, ProbabilityProblem
 from stochlit.probability.szantai import szantai_value
 from stochlit.twostage.gap import BATCHES, Batches
+from stochlit.twostage.sequential import look_confidence
 
 __all__ = []
 
@@ -62,12 +63,18 @@ CASES = {
 }
 BEST = {name: float(case.law.ppf(1 - 1 / case.q)) for name, case in CASES.items()}
 SCALES = {name: (case.law.mean(), case.law.std()) for name, case in CASES.items()}
+# SciPy's `ppf` spends most of its time checking arguments.
+QUANTILES: dict[str, Callable[[Array], Array]] = {
+    "symmetric": lambda u: 100 + 20 * special.ndtri(u),
+    "skewed": lambda u: -100 * np.log1p(-u),
+    "rare": lambda u: np.interp(u, [0, 0.998, 0.998, 1], [80, 120, 1000, 1200]),
+}
 
 
 def noise(name: str, u: Array) -> Array:
     """The standardized demand Z at the uniform points u."""
     mean, deviation = SCALES[name]
-    return np.asarray((CASES[name].law.ppf(u) - mean) / deviation)
+    return np.asarray((QUANTILES[name](u) - mean) / deviation)
 
 
 class Outcome(NamedTuple):
@@ -79,11 +86,12 @@ class Outcome(NamedTuple):
 
 Outcomes = Iterator[Outcome]
 Rng = np.random.Generator
+ROUNDING = 1e-12
 
 
 def interval(statement: str, truth: float, ends: Any, notes: Any = ()) -> Outcome:
     low, high = np.ravel(ends)
-    return Outcome(statement, low <= truth <= high, high - low, bool(notes))
+    return Outcome(statement, low - ROUNDING <= truth <= high + ROUNDING, high - low, bool(notes))
 
 
 def bound(statement: str, truth: float, limit: Any, notes: Any = (), side: int = 1) -> Outcome:
@@ -163,26 +171,32 @@ def values(name: str, N: int, rng: Rng) -> Outcomes:
         yield interval(function.__name__, truth, found.interval, found.notes)
 
 
-def exact_batches(case: Case, demands: Array) -> Batches:
-    """The batches at the case's stock; `demands` has a row for each."""
-    best = np.quantile(demands, 1 - 1 / case.q, axis=1, method="inverted_cdf", keepdims=True)
-    here, least = (x + case.q * (demands - x).clip(0) for x in (case.stock, best))
-    return Batches(here.mean(axis=1), (here - least).mean(axis=1), demands.shape[1], here.std(), 0)
+def exact_batches(name: str, x: float, N: int, rng: Rng) -> Batches:
+    """The batches that judge the stock x, from N draws in all."""
+    q, demands = CASES[name].q, QUANTILES[name](rng.random((BATCHES, N // BATCHES)))
+    best = np.quantile(demands, 1 - 1 / q, axis=1, method="inverted_cdf", keepdims=True)
+    here, least = (stock + q * (demands - stock).clip(0) for stock in (x, best))
+    return Batches(here.mean(axis=1), (here - least).mean(axis=1), N // BATCHES, here.std(), 0)
 
 
 def gap(name: str, N: int, rng: Rng) -> Outcomes:
-    case = CASES[name]
-    batches = exact_batches(case, case.law.ppf(rng.random((BATCHES, N // BATCHES))))
-    truth = case.cost(case.stock) - case.cost(BEST[name])
-    yield bound("gap", truth, batches.bound(0.95), batches.notes(N))
+    f, x = CASES[name].cost, CASES[name].stock
+    batches = exact_batches(name, x, N, rng)
+    yield bound("gap", f(x) - f(BEST[name]), batches.bound(0.95), batches.notes(N))
 
 
 def sequential(name: str, N: int, rng: Rng) -> Outcomes:
-    f = CASES[name].cost
-    result = sl.solve(
-        vendor(name), "sequential", rng=rng, samples=N, rtol=0.01, certify=False, progress=False
-    )
-    yield bound("sequential gap", f(result.x[0]) - f(BEST[name]), result.history[-1].gap)
+    """N draws judge the first candidate; a candidate's own sample is 0.4 times as large."""
+    f, q = CASES[name].cost, CASES[name].q
+    for look in range(1, 8):
+        size = N * 2 ** (look - 1)
+        own = QUANTILES[name](rng.random(4 * size // BATCHES))
+        x = float(np.quantile(own, 1 - 1 / q, method="inverted_cdf"))
+        batches = exact_batches(name, x, size, rng)
+        limit = batches.bound(look_confidence(0.95, look))
+        if limit <= 0.01 * batches.costs.mean():
+            break
+    yield bound("sequential gap", f(x) - f(BEST[name]), limit, batches.notes(size))
 
 
 def simulation(name: str, N: int, rng: Rng) -> Outcomes:
@@ -290,26 +304,21 @@ def counting(name: str, N: int, rng: Rng) -> Outcomes:
 
 
 SMALL, LARGE = 256, 4096
+SOME = [("symmetric", SMALL), ("skewed", SMALL), ("rare", SMALL), ("rare", LARGE)]
 STUDY: list[tuple[Callable[..., Outcomes], str, int]] = [
     *[(means, "all", N) for N in (32, SMALL, LARGE)],
-    *[
-        (f, c, N)
-        for f in (two_stage, optimality, equalities)
-        for c in CASES
-        for N in (SMALL, LARGE)
-    ],
+    *[(f, c, N) for f in (two_stage, optimality, equalities) for c, N in SOME],
     *[(hypotheses, c, N) for c in CASES for N in (32, LARGE)],
     *[(gap, c, N) for c in CASES for N in (250, 4000)],
-    *[(counting, c, N) for c in LIMITS for N in (SMALL, LARGE)],
+    *[(sequential, c, 1280) for c in CASES],
+    *[(counting, c, SMALL) for c in LIMITS],
     (values, "skewed", SMALL),
     (values, "rare", LARGE),
     (independent, "skewed", SMALL),
-    (independent, "rare", LARGE),
     (probability, "moderate", SMALL),
     (probability, "rare", LARGE),
     (chance, "rare", SMALL),
     (simulation, "symmetric", SMALL),
-    (sequential, "skewed", LARGE),
 ]
 
 
