@@ -24,6 +24,7 @@ sphinx:
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
+    default_role: code
     bibtex_reference_style: author_year
     html_static_path: [book/_static]
     html_css_files: [book.css]

@@ -1,12 +1,55 @@
 format: jb-book
 root: book/intro
 parts:
+  - caption: Start here
+    chapters:
+      - file: book/practice/quick_start
+      - file: book/notation
   - caption: Foundations
     chapters:
-      - glob: book/foundations/*
-  - caption: Chapters
+      - file: book/foundations/random_data
+      - file: book/foundations/sampling
+      - file: book/foundations/results
+      - file: book/foundations/two_stage
+      - file: book/foundations/oracle
+      - file: book/foundations/kkt
+      - file: book/foundations/expectation
+      - file: book/foundations/probability
+      - file: book/foundations/column_master
+  - caption: The papers
     chapters:
-      - glob: book/p*/*
+      - file: book/papers/simulation
+      - file: book/papers/optimality_functions
+      - file: book/papers/consistent_approximations
+      - file: book/papers/penalty
+      - file: book/papers/sqp
+      - file: book/papers/probability_estimators
+      - file: book/papers/column_generation
+      - file: book/papers/generalized
+      - file: book/papers/generalized_recourse
+      - file: book/papers/verdicts
+  - caption: Practice
+    chapters:
+      - file: book/practice/decomposition
+      - file: book/practice/gap_bounds
+      - file: book/practice/modelling
+      - file: book/practice/choosing
+      - file: book/practice/case_study
+      - glob: book/practice/cal*
+  - caption: Test problems
+    chapters:
+      - file: book/problems/two_stage_problems
+      - file: book/problems/power_plants
+      - file: book/problems/expectation_problems
+      - file: book/problems/hock_schittkowski
+      - file: book/problems/probability_problems
   - caption: Reference
     chapters:
-      - glob: book/reference/*
+      - file: book/reference/api
+      - file: book/reference/methods
+      - file: book/reference/command_line
+      - file: book/reference/smps
+      - file: book/reference/limits
+      - file: book/reference/performance
+      - file: book/reference/contributing
+      - file: book/reference/bibliography

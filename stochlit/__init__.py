@@ -6,45 +6,47 @@ from stochlit.core.errors import InputError, SolverError
 from stochlit.core.estimates import Estimate
 from stochlit.core.random_data import Scenarios
 from stochlit.core.results import Certificate, Result
+from stochlit.expectation import (
+    CVaR,
+    Deterministic,
+    ExpectationProblem,
+    Maximum,
+    buffered_failure,
+    check_gradients,
+)
+from stochlit.probability.problem import ChanceProblem, ProbabilityProblem
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
 from stochlit.twostage.risk import mean_cvar
+from stochlit.twostage.smps import read_smps, write_smps
 from stochlit.twostage.values import evpi, mean_value_plan, vss
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CVaR",
     "Certificate",
+    "ChanceProblem",
+    "Deterministic",
     "Estimate",
+    "ExpectationProblem",
     "InputError",
+    "Maximum",
+    "ProbabilityProblem",
     "RandomEntries",
     "Result",
     "Scenarios",
     "SolverError",
     "TwoStageProblem",
+    "buffered_failure",
+    "check_gradients",
     "evaluate",
     "evpi",
     "mean_cvar",
     "mean_value_plan",
     "problems",
+    "read_smps",
     "solve",
     "validate",
     "vss",
+    "write_smps",
 ]
-
-_HOMES = {
-    "ExpectationProblem": "expectation.problem",
-    "CVaR": "expectation.problem",
-    "Deterministic": "expectation.problem",
-    "ProbabilityProblem": "probability.problem",
-    "ChanceProblem": "probability.problem",
-    "read_smps": "twostage.smps",
-    "write_smps": "twostage.smps",
-}
-
-
-def __getattr__(name: str) -> object:
-    import importlib
-
-    if name not in _HOMES:
-        raise AttributeError(f"module 'stochlit' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"stochlit.{_HOMES[name]}"), name)

@@ -1,10 +1,11 @@
-"""Sphinx extension: hide the exporter's directives, and bracket the book's equation numbers."""
+"""Sphinx extension: the book's own touches to notebooks, equation numbers and API entries."""
 
+import inspect
 import json
 import re
 from typing import Any
 
-from exporter import split_directives
+from exporter import HEADER, split_directives
 
 QUOTED = "application/papermill.record/text/plain"
 
@@ -34,7 +35,18 @@ def bracket_equation_numbers(
         context["body"] = re.sub(r'(class="eqno">)\((\d+)\)', r"\1[\2]", context["body"])
 
 
+def link_to_chapter(
+    app: Any, kind: str, name: str, target: Any, options: Any, lines: list[str]
+) -> None:
+    """End the entry of a generated function or class with a link to its notebook."""
+    module = inspect.getmodule(target)
+    if kind in ("function", "class") and module is not None:
+        match = re.match(rf"{HEADER}(\S+)\.ipynb", inspect.getsource(module))
+        lines += ["", f"Derived in :doc:`/{match[1]}`.", ""] if match else []
+
+
 def setup(app: Any) -> dict[str, bool]:
     app.connect("source-read", prepare_notebook)
     app.connect("html-page-context", bracket_equation_numbers)
+    app.connect("autodoc-process-docstring", link_to_chapter, priority=900)
     return {"parallel_read_safe": True}
