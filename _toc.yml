@@ -35,7 +35,7 @@ parts:
       - file: book/practice/modelling
       - file: book/practice/choosing
       - file: book/practice/case_study
-      - glob: book/practice/cal*
+      - file: book/practice/calibration
   - caption: Test problems
     chapters:
       - file: book/problems/two_stage_problems

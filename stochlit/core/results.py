@@ -6,7 +6,7 @@ from typing import Any
 
 from stochlit.core.checks import Array
 from stochlit.core.estimates import Estimate
-from stochlit.core.report import Report, Rows, certificate_rows, result_rows
+from stochlit.core.report import Report, Rows, certificate_rows, group_by_name, result_rows
 
 __all__ = ["Certificate", "Iteration", "Result"]
 
@@ -97,6 +97,10 @@ class Result(Report):
     def success(self) -> bool:
         """Whether the method met its stopping rule."""
         return self.status == "converged"
+
+    def by_name(self) -> dict[str, Any]:
+        """The decision by variable. Entries named "v[0]", "v[1]", ... come as one array "v"."""
+        return group_by_name(self.names or [f"x[{j}]" for j in range(len(self.x))], self.x)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON data; NaN and the infinities become None."""
