@@ -9,7 +9,7 @@ from scipy import special
 
 from stochlit.core.checks import Array, as_between, as_choice, as_count
 from stochlit.core.errors import InputError
-from stochlit.core.estimates import Estimate
+from stochlit.core.estimates import MOST_SKEWED, Estimate
 from stochlit.core.kkt import kkt_test
 from stochlit.core.monitor import deadline
 from stochlit.core.results import Certificate
@@ -73,7 +73,6 @@ def _sampled_bounds(
 
 BATCHES = 11  # ten for (23), and one that chooses μ
 MOST_TESTED = 500  # entries of x; (19) and the KKT test need their covariance matrix
-MOST_SKEWED = 0.2  # of a mean; Cochran's rule of N > 25 times a draw's squared skewness
 
 
 def _default_samples(problem: ExpectationProblem) -> int | str:

@@ -204,7 +204,8 @@ def probability(
         return Estimate(float(holds), 0.0, (float(holds), float(holds)), 0), True, ()
     w, _ = form.reduce(z), how.pop("progress")
     found = measure_enough(form.law.integral(w[0]), w[0], samples, rng, coarseness, **how)
-    return found.estimate(confidence), not found.samples, warnings_about(found)
+    notes = warnings_about(found)
+    return replace(found.estimate(confidence), notes=notes), not found.samples, notes
 
 
 def evaluate(

@@ -53,7 +53,7 @@ def _objective(problem: TwoStageProblem, moments: Moments, confidence: float) ->
     if not moments.mean[[INFEASIBLE, UNBOUNDED]].any():
         return estimate
     value = problem.sign * (math.inf if moments.mean[INFEASIBLE] else -math.inf)
-    return replace(estimate, value=value, stderr=0.0, interval=(value, value))
+    return replace(estimate, value=value, stderr=0.0, interval=(value, value), notes=())
 
 
 PILOT = 256
@@ -134,8 +134,6 @@ def assess(
     how = {"workers": workers, "progress": progress, "deadline": deadline(time_limit)}
     moments = _measure(problem, x, rng, samples, sampling, test, **how)
     estimate, p_value, notes = _objective(problem, moments, confidence), None, []
-    if time_limit is not None and moments.draws < 200 and not moments.exact:
-        notes.append(f"The objective's interval rests on {moments.draws} draws, and is rough.")
     if psi:
         notes.append("x breaks a first-stage constraint.")
     if moments.mean[INFEASIBLE]:
@@ -157,5 +155,5 @@ def assess(
         infeasible_probability=float(moments.mean[INFEASIBLE]),
         estimate=estimate,
         exact=moments.exact,
-        notes=tuple(notes),
+        notes=(*notes, *estimate.notes),
     )

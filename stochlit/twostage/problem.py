@@ -118,7 +118,12 @@ class TwoStageProblem:
 
     @classmethod
     def from_cvxpy(cls, model: Any, first_stage: Any, random: Any = None) -> Any:
-        """The problem behind a linear cvxpy model; see `stochlit.twostage.from_cvxpy`."""
+        """The problem behind a linear or piecewise linear `cvxpy.Problem` for one scenario.
+
+        `first_stage` lists the variables that are decided first. `random` maps each random
+        parameter, or a tuple of jointly drawn ones, to its distribution. Names may stand for
+        variables and parameters. `Result.by_name` gives the decision by variable.
+        """
         from stochlit.twostage.from_cvxpy import from_cvxpy
 
         return from_cvxpy(model, first_stage, random)

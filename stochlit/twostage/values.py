@@ -2,7 +2,7 @@
 """The value of perfect information, and of the stochastic solution."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,7 @@ def _expected_regret(
         samples = "all" if law.count is not None and law.count <= budget else budget
     moments = average(regret, Sample(law, samples, rng, block_size=size), workers=workers)
     estimate = moments.estimate(confidence)
-    infinite = replace(estimate, value=math.inf, stderr=0.0, interval=(math.inf, math.inf))
+    infinite = Estimate(math.inf, 0.0, (math.inf, math.inf), estimate.samples)
     return infinite if moments.mean[1] else estimate
 
 

@@ -8,7 +8,7 @@ import csv
 import time
 from pathlib import Path
 
-from stochlit._calibration import STUDY, Row, is_short, replicate
+from stochlit.problems._calibration import STUDY, Row, is_short, replicate
 
 RUNS = 1000
 STORED = Path(__file__).parents[2] / "book" / "practice" / "calibration.csv"

@@ -37,7 +37,7 @@ def test_agrees_with_the_extensive_form_in_cvxpy(seed, maximize, integer):
     whole = sense(sum(c[0] for c in copies) / 6), [k for c in copies for k in c[1]]
     assert result.fun == pytest.approx(cp.Problem(*whole).solve(cp.SCIPY), rel=1e-6)
     assert result.names[:3] == ("z", "x[0,0]", "x[0,1]")
-    pinned = [z == result.x[0], x == result.x[1:].reshape(2, 3)]
+    pinned = [z == result.by_name()["z"], x == result.by_name()["x"]]
     assert result.fun == pytest.approx(
         cp.Problem(whole[0], whole[1] + pinned).solve(cp.SCIPY), rel=1e-6
     )

@@ -159,7 +159,7 @@ def vendor(name: str) -> sl.TwoStageProblem:
 def two_stage(name: str, N: int, rng: Rng) -> Outcomes:
     proof = sl.validate(vendor(name), [BEST[name]], rng=rng, samples=N, gap=False, progress=False)
     assert proof.estimate is not None
-    notes = proof.notes + proof.estimate.notes
+    notes = proof.notes
     yield interval("objective", CASES[name].cost(BEST[name]), proof.objective, notes)
     yield verdict("KKT test", proof.p_value, notes=notes)
 
