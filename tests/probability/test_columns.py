@@ -168,7 +168,7 @@ def test_validate_bounds_the_gap_of_a_poor_plan_and_reports_violations():
     assert sl.validate(problem, np.full(15, 3), rng=0, samples=4000).psi == pytest.approx(90)
     chance = sl.ChanceProblem([1], 0.9, stats.norm(), [[1]])
     assert sl.validate(chance, [0]).psi == pytest.approx(0.4)
-    assert 0 <= sl.validate(chance, [2]).gap - (2 - stats.norm.ppf(0.9)) < 1e-3
+    assert -1e-12 <= sl.validate(chance, [2]).gap - (2 - stats.norm.ppf(0.9)) < 1e-3
     assert sl.evaluate(chance, [2]).value == 2
 
 

@@ -16,7 +16,7 @@ def model(x, z, price, demand, share, maximize):
     cost = price * cp.sum(x) + 2 * z + 4 * cp.sum(cp.pos(demand - cp.sum(y, axis=0))) + 5
     cost += 0.1 * price * cp.sum(y[0]) + 3 * price + cp.abs(x[0, 1] - 1)
     constraints = [cp.multiply(share, y) <= x + share * z, x >= 0.5, cp.sum(x) <= 15, z <= 3]
-    constraints += [x[0, 0] == 2 * x[1, 2]]
+    constraints += [x[0, 0] == 2 * x[1, 2], z >= 0]
     return -cost if maximize else cost, constraints
 
 
@@ -25,7 +25,7 @@ def model(x, z, price, demand, share, maximize):
 def test_agrees_with_the_extensive_form_in_cvxpy(seed, maximize, integer):
     rng, sense = np.random.default_rng(seed), cp.Maximize if maximize else cp.Minimize
     market, shares = rng.uniform(0.5, 9, (3, 4)) * [0.2, 1, 1, 1], rng.uniform(0.5, 1, (2, 2, 3))
-    x, z = cp.Variable((2, 3), name="x"), cp.Variable(name="z", nonneg=True, integer=integer)
+    x, z = cp.Variable((2, 3), name="x"), cp.Variable(name="z", integer=integer)
     price, demand, share = cp.Parameter(nonneg=True), cp.Parameter(3), cp.Parameter((2, 3))
     objective, constraints = model(x, z, price, demand, share, maximize)
     laws = {(price, demand): sl.Scenarios(market), share: sl.Scenarios(shares)}
