@@ -31,4 +31,5 @@ sphinx:
     math_eqref_format: "[{number}]"
     myst_heading_anchors: 3
     napoleon_use_ivar: true
+    napoleon_use_param: false
     nb_merge_streams: true

@@ -12,6 +12,7 @@ parts:
       - file: book/foundations/results
       - file: book/foundations/two_stage
       - file: book/foundations/oracle
+      - file: book/foundations/simplex
       - file: book/foundations/kkt
       - file: book/foundations/expectation
       - file: book/foundations/probability

@@ -154,7 +154,17 @@ def solve(
         keywords = keywords_for(function, f"method {method!r}", common, options)
         if certify and "time_limit" in keywords and "certify" not in keywords:
             keywords["time_limit"] *= SEARCH_SHARE
-        result = function(problem, **keywords)
+        try:
+            result = function(problem, **keywords)
+        except KeyboardInterrupt:  # while the method was setting up
+            nothing = np.full(problem.region.size, np.nan)
+            result = Result(
+                x=nothing,
+                fun=np.nan,
+                status="interrupted",
+                message="Interrupted by Ctrl-C.",
+                method=method,
+            )
         has_point = np.isfinite(result.x).all() and result.status != "interrupted"
         if certify and has_point and result.certificate is None:
             left = None if time_limit is None else max(end - time.monotonic(), 0.0)

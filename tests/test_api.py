@@ -90,3 +90,14 @@ def test_progress_goes_to_standard_error(capsys):
     sl.evaluate(VENDOR, [100], rng=0, samples=1000, progress=True)
     captured = capsys.readouterr()
     assert "draws" in captured.err and not captured.out
+
+
+def test_ctrl_c_before_the_first_point_gives_a_result():
+    def slow_to_draw(rng, n):
+        if n > 10:
+            raise KeyboardInterrupt
+        return rng.random(n)
+
+    problem = sl.TwoStageProblem([1], [3], [[1]], [[1]], slow_to_draw, ">=")
+    result = sl.solve(problem, "extensive", samples=100)
+    assert result.status == "interrupted" and np.isnan(result.x).all()

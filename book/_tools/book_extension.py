@@ -35,6 +35,22 @@ def bracket_equation_numbers(
         context["body"] = re.sub(r'(class="eqno">)\((\d+)\)', r"\1[\2]", context["body"])
 
 
+def expand_fields(
+    app: Any, kind: str, name: str, target: Any, options: Any, lines: list[str]
+) -> None:
+    """Our docstrings write "name : meaning", where NumPy's style expects "name : type"."""
+    expanded: list[str] = []
+    in_fields = False
+    for line in lines:
+        if in_fields and (match := re.match(r"(\w[\w, ]*) : (.*)", line)):
+            expanded += [match[1], f"    {match[2]}"]
+        else:
+            expanded += [line] if line or not in_fields else ["", ""]  # two end a section
+        heading = line.startswith("---") and expanded[-2] in ("Parameters", "Attributes")
+        in_fields = heading or (in_fields and bool(line))
+    lines[:] = expanded
+
+
 def link_to_chapter(
     app: Any, kind: str, name: str, target: Any, options: Any, lines: list[str]
 ) -> None:
@@ -48,5 +64,6 @@ def link_to_chapter(
 def setup(app: Any) -> dict[str, bool]:
     app.connect("source-read", prepare_notebook)
     app.connect("html-page-context", bracket_equation_numbers)
+    app.connect("autodoc-process-docstring", expand_fields, priority=100)
     app.connect("autodoc-process-docstring", link_to_chapter, priority=900)
     return {"parallel_read_safe": True}

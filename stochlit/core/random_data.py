@@ -131,9 +131,14 @@ class Normal(RandomVector):
             variances, axes = np.linalg.eigh(self._covariance)
             variances[variances < 1e-14 * variances[-1]] = 0
             self._root = axes * np.sqrt(variances) @ axes.T
+        self._diagonal = np.array_equal(self._root, np.diag(np.diag(self._root)))
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        return self._mean + rng.standard_normal((n, self.size)) @ self._root.T
+        z = rng.standard_normal((n, self.size))
+        # In place where possible: fresh memory costs as much as the arithmetic.
+        z = np.multiply(z, np.diag(self._root), out=z) if self._diagonal else z @ self._root.T
+        z += self._mean
+        return z
 
     def transform(self, u: Array) -> Array:
         return np.asarray(self._mean + special.ndtri(_inside(u)) @ self._root.T)
@@ -203,7 +208,8 @@ class Independent(RandomVector):
             self.count = math.prod(part.count or 0 for part in parts)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        return np.hstack([np.empty((n, 0)), *(part.draw(rng, n) for part in self.parts)])
+        draws = [part.draw(rng, n) for part in self.parts]
+        return draws[0] if len(draws) == 1 else np.hstack([np.empty((n, 0)), *draws])
 
     def transform(self, u: Array) -> Array:
         pieces = np.split(u, np.cumsum([part.uniforms or 0 for part in self.parts], dtype=int), 1)

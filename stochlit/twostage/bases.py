@@ -34,7 +34,9 @@ class Piece:
 
     def contains(self, side: Array, scenarios: Array) -> Mask:
         needed = -(self.by_side @ side + self.margins)
-        return np.asarray((self.slopes @ scenarios >= needed[:, None]).all(axis=0))
+        # Products of this size stay in the processor's cache.
+        parts = (scenarios[:, k : k + 2048] for k in range(0, scenarios.shape[1] or 1, 2048))
+        return np.concatenate([(self.slopes @ u >= needed[:, None]).all(axis=0) for u in parts])
 
     @property
     def numbers(self) -> int:

@@ -106,7 +106,8 @@ class Batch:
         self.side, self.shifts = problem.right_sides(x, draws)
         self.moving, N = problem.moving_rows, len(draws)
         self.open = np.arange(N)
-        self.scenarios = np.vstack([self.shifts.T, draws[:, problem.placed["q"].source].T])
+        q = problem.placed["q"]
+        self.scenarios = (np.hstack([self.shifts, draws[:, q.source]]) if q else self.shifts).T
         self.answer = Recourse(np.empty(N), np.empty((N, len(self.side))), np.empty(N))
 
     def take(self) -> tuple[int, Array]:
@@ -132,15 +133,16 @@ class Batch:
         """Answer the open scenarios that lie in a piece."""
         if not inside.any():
             return
-        shifts, costs = np.split(self.scenarios.compress(inside, axis=1), [len(self.moving)])
+        found, rest = np.flatnonzero(inside), np.flatnonzero(~inside)
+        shifts, costs = np.split(self.scenarios.T.take(found, axis=0).T, [len(self.moving)])
         answers = piece.answer + costs.T @ piece.by_cost.T if len(costs) else piece.answer
-        duals, offsets, numbers = answers[..., :-1], answers[..., -1], self.open[inside]
+        duals, offsets, numbers = answers[..., :-1], answers[..., -1], self.open[found]
         moved = np.einsum("...k,k...->...", duals[..., self.moving], shifts)
         self.answer.values[numbers] = (
             duals @ self.side + moved + offsets if piece.feasible else np.inf
         )
         self.answer.duals[numbers], self.answer.offsets[numbers] = duals, offsets
-        self.open, self.scenarios = self.open[~inside], self.scenarios.compress(~inside, axis=1)
+        self.open, self.scenarios = self.open[rest], self.scenarios.T.take(rest, axis=0).T
 
 
 @dataclass(eq=False)

@@ -147,6 +147,8 @@ class TwoStageProblem:
     def right_sides(self, x: Array, draws: Array) -> tuple[Array, Array]:
         """`h - T @ x` as a part common to all draws, and each draw's shift of `moving_rows`."""
         h, T, rows = self.placed["h"], self.placed["T"], self.moving_rows
+        if len(h) == draws.shape[1] and np.array_equal(h.rows, rows):  # the draws are the shifts
+            return self.h - self.T @ x, draws
         shifts = np.zeros((len(draws), len(rows)))
         shifts[:, np.searchsorted(rows, h.rows)] = draws[:, h.source]
         if T:

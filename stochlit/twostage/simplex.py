@@ -1,3 +1,4 @@
+# Generated from book/foundations/simplex.ipynb; edit that, not this.
 """A dual simplex method for many similar programs, compiled by numba. Import it only when needed.
 
 Each program is ``min cost @ z`` subject to ``A @ z = b`` and ``low <= z <= high``, where the last
@@ -14,6 +15,9 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+
+__all__ = []
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -324,9 +328,8 @@ def _solve(
                 status[j] = AT_LOW if j < len(z) - m else BASIC
             continue
         _price(by_row, cost, head, etas, count, y, d)
-        for j in range(
-            len(z)
-        ):  # a distant stand-in for a missing bound makes any basis dual feasible
+        # A distant stand-in for a missing bound makes any basis dual feasible.
+        for j in range(len(z)):
             z[j] = 0.0
             if status[j] != BASIC:
                 if d[j] > 10 * TOLERANCE:

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import io
+import signal
 
 import numpy as np
 from harness import report, timed
@@ -10,6 +11,7 @@ from harness import report, timed
 import stochlit as sl
 
 SCENARIOS = 1000
+LIMIT = 30  # seconds for each of the peer's methods
 
 
 def scenario_creator(problem, draws):
@@ -57,7 +59,12 @@ def l_shaped(names, create):
     return method._LShaped_bound
 
 
+def give_up(*_):
+    raise TimeoutError
+
+
 def main():
+    signal.signal(signal.SIGALRM, give_up)
     if not importlib.util.find_spec("mpisppy"):
         print("Skipping mpi-sppy; `.venv/bin/pip install -e '.[bench]'` installs it.")
         return
@@ -76,11 +83,24 @@ def main():
     with contextlib.redirect_stdout(io.StringIO()):
         create = scenario_creator(paper, draws)
         for label, peer in (("extensive form", extensive_form), ("L-shaped", l_shaped)):
-            times[label], value = timed(lambda peer=peer: peer(names, create))
-            np.testing.assert_allclose(result.fun, value, rtol=2e-6)
-    best, other = sorted(times, key=times.get)
-    peer = f"mpi-sppy, {best} ({other}: {times[other]:.0f} s)"
-    report("1998 problem, 1,000 scenarios, model building included", peer, ours, times[best], 100)
+            signal.alarm(LIMIT)
+            try:
+                times[label], value = timed(lambda peer=peer: peer(names, create))
+                np.testing.assert_allclose(result.fun, value, rtol=2e-6)
+            except TimeoutError:
+                times[label] = LIMIT
+            finally:
+                signal.alarm(0)
+    best = min(times, key=times.get)
+    peer = f"mpi-sppy, {best}"
+    report(
+        "1998 problem, 1,000 scenarios, model building included",
+        peer,
+        ours,
+        times[best],
+        100,
+        times[best] == LIMIT,
+    )
 
 
 if __name__ == "__main__":
