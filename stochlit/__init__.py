@@ -4,7 +4,7 @@ from stochlit import problems
 from stochlit.api import evaluate, solve, validate
 from stochlit.core.errors import InputError, SolverError
 from stochlit.core.estimates import Estimate
-from stochlit.core.random_data import Scenarios
+from stochlit.core.random_data.vectors import Scenarios
 from stochlit.core.results import Certificate, Result
 from stochlit.expectation import (
     CVaR,
@@ -14,11 +14,12 @@ from stochlit.expectation import (
     buffered_failure,
     check_gradients,
 )
+from stochlit.formats.smps import read_smps, write_smps
 from stochlit.probability.problem import ChanceProblem, ProbabilityProblem
+from stochlit.twostage.information import evpi, vss
+from stochlit.twostage.mean_value import mean_value_plan
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
 from stochlit.twostage.risk import mean_cvar
-from stochlit.twostage.smps import read_smps, write_smps
-from stochlit.twostage.values import evpi, mean_value_plan, vss
 
 __version__ = "0.1.0"
 

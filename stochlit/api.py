@@ -1,21 +1,36 @@
-# Generated from book/foundations/results.ipynb; edit that, not this.
 """The three questions: solve, validate and evaluate."""
 
-import time
-from dataclasses import replace
+import importlib
+import inspect
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from stochlit.core.checks import as_between, as_choice, as_count
+from stochlit.core.checks import as_choice, describe
+from stochlit.core.errors import InputError
 from stochlit.core.estimates import Estimate
-from stochlit.core.family import family_of, keywords_for
-from stochlit.core.monitor import Callback, deadline
+from stochlit.core.family import Family
 from stochlit.core.results import Certificate, Result
-from stochlit.core.sampling import Seed, streams
-from stochlit.core.workers import Workers, open_pool
+from stochlit.core.run.deadline import OutOfTime
+from stochlit.core.run.settings import Callback, Run, Settings
+from stochlit.core.run.workers import Workers, open_pool
+from stochlit.core.sampling import Seed
 
-__all__ = ["evaluate", "solve", "validate"]
+
+def family_of(problem: object) -> Family:
+    """The family that a problem names. It is imported here, to keep `import stochlit` quick."""
+    name = getattr(type(problem), "family", None)
+    if not isinstance(name, str):
+        raise InputError(f"problem must be one of stochlit's problems, got {describe(problem)}")
+    family: Family = importlib.import_module(f"stochlit.{name}.interface").FAMILY
+    return family
+
+
+def _check_options(function: Callable[..., Any], label: str, options: dict[str, Any]) -> None:
+    parameters = inspect.signature(function).parameters.values()
+    valid = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    if unknown := [name for name in options if name not in valid]:
+        listed = ", ".join(valid) or "none"
+        raise InputError(f"{label} has no option {unknown[0]!r}; its options are: {listed}")
 
 
 def evaluate(
@@ -43,8 +58,10 @@ def evaluate(
         number of draws down.
     """
     function = family_of(problem).evaluate
-    common = _settings(rng, samples, confidence, workers, progress)
-    return function(problem, x, **keywords_for(function, "evaluate", common, options))
+    _check_options(function, "evaluate", options)
+    run = Run(rng=rng, samples=samples, confidence=confidence, workers=workers, progress=progress)
+    with run.open():
+        return function(problem, x, run, **options)
 
 
 def validate(
@@ -56,52 +73,24 @@ def validate(
     confidence: float = 0.95,
     workers: Workers = 1,
     progress: bool | None = None,
+    time_limit: float | None = None,
     **options: Any,
 ) -> Certificate:
     """Say how good the decision x is. An infeasible x has its violation in `psi`.
 
     The arguments are those of `evaluate`; `samples` is the total number of draws. If x came from
-    a sample of your own, use another `rng` here.
+    a sample of your own, use another `rng` here. Under a `time_limit` in seconds, the certificate
+    rests on fewer draws or says less, and its notes tell what is missing.
     """
     function = family_of(problem).validate
-    common = _settings(rng, samples, confidence, workers, progress)
-    return function(problem, x, **keywords_for(function, "validate", common, options))
-
-
-def _settings(
-    rng: Seed, samples: int | str | None, confidence: float, workers: Workers, progress: bool | None
-) -> dict[str, Any]:
-    """Check the arguments that all three functions have."""
-    if isinstance(samples, str):
-        as_choice("samples, unless a count,", samples, ["all"])
-    elif samples is not None:
-        samples = as_count("samples", samples)
-    level = as_between("confidence", confidence, 0, 1)
-    return {
-        "rng": rng,
-        "samples": samples,
-        "confidence": level,
-        "workers": workers,
-        "progress": progress,
-    }
-
-
-SEARCH_SHARE = 0.8
-
-
-def _certified(problem: Any, result: Result, settings: dict[str, Any]) -> Result:
-    """The result with a certificate from fresh draws, and with `fun` taken from it."""
-    function = family_of(problem).validate
-    try:
-        certificate = function(
-            problem, result.x, **keywords_for(function, "validate", settings, {})
-        )
-    except KeyboardInterrupt:
-        return replace(result, status="interrupted", message="Interrupted while certifying.")
-    if certificate.estimate is None:
-        return replace(result, certificate=certificate)
-    kind = "exact" if certificate.exact else "fresh"
-    return replace(result, certificate=certificate, fun=certificate.estimate.value, fun_kind=kind)
+    _check_options(function, "validate", options)
+    common = Settings(samples=samples, confidence=confidence, workers=workers, progress=progress)
+    with Run(**common | Settings(rng=rng, time_limit=time_limit)).open() as run:
+        try:
+            return function(problem, x, run, **options)
+        except OutOfTime:
+            note = "The time limit was reached before the objective was known."
+            return Certificate(confidence=run.confidence, notes=(note,))
 
 
 def solve(
@@ -138,37 +127,17 @@ def solve(
     options : the method's own keywords.
 
     `rng`, `confidence`, `workers` and `progress` are as in `evaluate`. The same `rng` gives the
-    same result with any `workers`, unless the time limit is reached.
+    same result with any `workers`, unless the time limit is reached. A setting that has no effect
+    on the chosen method gives a warning.
     """
-    family, end = family_of(problem), deadline(time_limit)
-    searching, certifying = streams(rng, 2)
-    common = _settings(searching, samples, confidence, workers, progress)
-    if as_choice("method", method, dict.fromkeys(["auto", *family.methods])) == "auto":
-        method = family.choose(problem, common["samples"])
-    function = family.method(method)
-    rtol = None if rtol is None else as_between("rtol", rtol)
-    common |= {"x0": x0, "rtol": rtol, "max_iter": max_iter, "callback": callback}
-    common |= {"certify": certify, "time_limit": time_limit}
+    family = family_of(problem)
+    given = {"rng": rng, "x0": x0, "samples": samples, "rtol": rtol, "time_limit": time_limit}
+    given |= {"max_iter": max_iter, "progress": progress, "callback": callback}
+    settings = {name: value for name, value in given.items() if value is not None}
+    settings |= {"certify": certify, "confidence": confidence, "_validate": family.validate}
     with open_pool(workers) as pool:
-        common["workers"] = pool
-        keywords = keywords_for(function, f"method {method!r}", common, options)
-        if certify and "time_limit" in keywords and "certify" not in keywords:
-            keywords["time_limit"] *= SEARCH_SHARE
-        try:
-            result = function(problem, **keywords)
-        except KeyboardInterrupt:  # while the method was setting up
-            nothing = np.full(problem.region.size, np.nan)
-            result = Result(
-                x=nothing,
-                fun=np.nan,
-                status="interrupted",
-                message="Interrupted by Ctrl-C.",
-                method=method,
-            )
-        has_point = np.isfinite(result.x).all() and result.status != "interrupted"
-        if certify and has_point and result.certificate is None:
-            left = None if time_limit is None else max(end - time.monotonic(), 0.0)
-            settings = _settings(certifying, None, confidence, pool, progress)
-            result = _certified(problem, result, settings | {"time_limit": left})
-    certificate = result.certificate if certify else None
-    return replace(result, certificate=certificate, names=getattr(problem, "names", None))
+        if as_choice("method", method, dict.fromkeys(["auto", *family.methods])) == "auto":
+            # The workers are then an offer, which a method may decline without a warning.
+            method, workers = family.choose(problem, samples), pool
+        _check_options(function := family.methods[method], f"method {method!r}", options)
+        return function(problem, workers=workers, **settings, **options)

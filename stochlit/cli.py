@@ -15,15 +15,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import stochlit
-from stochlit.api import solve, validate
+from stochlit.api import family_of, solve, validate
 from stochlit.core.checks import as_between, as_choice, as_count, describe
 from stochlit.core.errors import InputError, SolverError
-from stochlit.core.family import family_of
-from stochlit.core.point_files import read_point
 from stochlit.core.report import Report, as_text
-from stochlit.core.text_files import inert, parse_number
-from stochlit.core.workers import Workers
-from stochlit.twostage.smps import read_smps
+from stochlit.core.run.workers import Workers
+from stochlit.formats.point_files import read_point
+from stochlit.formats.smps import read_smps
+from stochlit.formats.text_files import inert, parse_number
 
 __all__ = ["main"]
 

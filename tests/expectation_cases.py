@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 import stochlit as sl
-from stochlit.expectation.problem import CVaR, Maximum
+from stochlit.expectation.functions import CVaR, Maximum
 
 
 def cvar_expression(losses, p, level):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-BAKERY = Path(__file__).parent / "twostage" / "smps" / "bakery"
+BAKERY = Path(__file__).parent / "formats" / "smps" / "bakery"
 TEXTS = {kind: (BAKERY / f"bakery.{kind}").read_text() for kind in ("cor", "tim", "sto")}
 # 100 loaves earn 3 * 95 - 100, and 20 cakes earn 20 * 2.5.
 BEST_X, BEST_COST = [100, 20], -235

@@ -118,7 +118,7 @@ def render(notebook: Path, root: Path) -> dict[Path, str]:
             "",
             *sorted({*imports, *siblings}),
             "",
-            f"__all__ = {sorted(set(module.public))}",
+            f"__all__ = {sorted(set(module.public))}" if module.public else "",
         ]
         target = f"{PACKAGE}/{name.replace('.', '/')}.py"
         text = "\n\n".join(["\n".join(head), *module.code]) + "\n"

@@ -127,3 +127,23 @@ def as_covariance(name: str, value: Any, *, allow_singular: bool = False) -> Arr
         least = np.linalg.eigvalsh(matrix)[0]
         raise InputError(f"{name} must be {wanted}, got a least eigenvalue of {least:.3g}")
     return (matrix + matrix.T) / 2
+
+
+def as_scenarios(values: Any, probabilities: Any) -> tuple[Array, Array]:
+    """A table with a row per scenario, and the rows' probabilities; equal ones if left out."""
+    labels = map(str, getattr(values, "columns", []))
+    for label, dtype in zip(labels, getattr(values, "dtypes", []), strict=False):
+        if getattr(dtype, "kind", "f") in "OMm" and label in values:
+            as_array(f"column {label!r} of Scenarios' values", values[label])
+    labelled = hasattr(values, "loc") and hasattr(probabilities, "loc")
+    if labelled and not values.index.equals(probabilities.index):
+        raise InputError("probabilities must have the index of values, or be a plain array")
+    table = as_array("Scenarios' values", values)
+    if table.ndim == 0 or table.size == 0:
+        raise InputError(f"Scenarios' values need a row per scenario, got shape {table.shape}")
+    p = np.full(len(table), 1 / len(table)) if probabilities is None else probabilities
+    p = as_vector("probabilities", p, len(table))
+    if p.min() < 0 or abs(p.sum() - 1) > 1e-6:
+        found = f"a least value of {p.min():g} and a sum of {p.sum():.9g}"
+        raise InputError(f"probabilities must be nonnegative and sum to 1, got {found}")
+    return table, p

@@ -1,6 +1,7 @@
-"""The package's exceptions."""
+"""The package's exceptions and warnings."""
 
-__all__ = ["InputError", "SolverError"]
+import sys
+import warnings
 
 
 class InputError(ValueError):
@@ -9,3 +10,11 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """A linear or quadratic subproblem defeated the solver, also after a restart."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the caller's own code that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("stochlit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

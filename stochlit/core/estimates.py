@@ -2,7 +2,6 @@
 """Means with standard errors, accumulated block by block."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,14 +10,10 @@ import numpy as np
 from scipy import special
 
 from stochlit.core.checks import Array, as_between
-from stochlit.core.progress import progress_bar
-from stochlit.core.random_data import RandomVector
+from stochlit.core.random_data.vectors import RandomVector
 from stochlit.core.report import interval_text
-from stochlit.core.sampling import (
-    Block,
-    Sample,
-)
-from stochlit.core.workers import Workers, open_pool
+from stochlit.core.run.settings import Run
+from stochlit.core.sampling import Block, Sample
 
 __all__ = ["Estimate", "Moments", "average"]
 
@@ -54,13 +49,18 @@ MOST_SKEWED = 0.2
 FEWEST_DRAWS = 100
 
 
+def skew_allowance(t: Any, skewness: Any) -> Any:
+    """What Cornish and Fisher's expansion adds to the quantile t, for a mean's skewness."""
+    return skewness * (2 * t**2 + 1) / 6
+
+
 def guarded(estimate: Estimate, skewness: float, t: float) -> Estimate:
     """Student's interval with quantile t, widened and annotated as the mean's skewness demands."""
     (low, high), notes = estimate.interval, []
     if estimate.stderr * math.sqrt(estimate.samples) <= 1e-13 * abs(estimate.value):
         notes.append("The sample does not vary, so the interval ignores any rare event.")
     elif abs(skewness) > MOST_SKEWED:
-        shift = skewness * (2 * t**2 + 1) / 2 * estimate.stderr
+        shift = 3 * skew_allowance(t, skewness) * estimate.stderr
         low, high = low + min(shift, 0.0), high + max(shift, 0.0)
         notes.append("The sample is skewed; the interval was widened, and may still be too short.")
     if estimate.samples < FEWEST_DRAWS:
@@ -140,24 +140,8 @@ def _summarize(job: tuple[Callable[[Array], Array], RandomVector], block: Block)
     return Moments.of(function(draws), block.scheme, weights, skew=True)
 
 
-def average(
-    function: Callable[[Array], Array],
-    sample: Sample,
-    *,
-    workers: Workers = 1,
-    progress: bool | None = None,
-    deadline: float = math.inf,
-) -> Moments:
-    """Average a batched function of the draws over a sample, one block in memory at a time.
-
-    Past `deadline`, a reading of `time.monotonic`, a random sample is cut short after a block.
-    """
-    total: Any = None
-    with open_pool(workers) as pool, progress_bar(progress, "sample", "draws", sample.size) as bar:
-        for part in pool.map(_summarize, (function, sample.distribution), sample):
-            total = part if total is None else total + part
-            bar.update(part.draws)
-            if time.monotonic() > deadline and not sample.exact and total.weight >= 2:
-                break
-    moments: Moments = total
+def average(function: Callable[[Array], Array], sample: Sample, run: Run | None = None) -> Moments:
+    """Average a batched function of the draws over a sample, one block in memory at a time."""
+    job = function, sample.distribution
+    moments: Moments = (run or Run()).add_up(_summarize, job, sample, lambda m: m.weight >= 2)
     return moments

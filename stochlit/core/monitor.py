@@ -1,97 +1,124 @@
 """What every method's main loop needs: limits, history, callback, progress and Ctrl-C."""
 
 import itertools
-import time
 from collections.abc import Callable, Iterator
-from types import TracebackType
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
-from stochlit.core.checks import Array, as_between, as_count, describe
-from stochlit.core.errors import InputError
-from stochlit.core.progress import progress_bar
-from stochlit.core.results import Iteration, Result
+from stochlit.core.checks import Array, as_vector
+from stochlit.core.results import Certificate, Iteration
+from stochlit.core.run.deadline import Deadline, OutOfTime
+from stochlit.core.run.progress import progress_bar
+from stochlit.core.run.settings import Run, Settings
+from stochlit.core.sampling import Seed, streams
 
-__all__ = ["Callback", "Monitor"]
-
-Callback = Callable[[Iteration], object]
+SEARCH_SHARE = 0.8  # of a time limit; the rest is kept for the certificate
 
 
 class _Stop(Exception):
     """Leaves a method's loop, from any depth."""
 
 
-class Monitor:
-    """Wraps a method's loop; whichever way the loop ends, `result` has the point reached.
+@dataclass(frozen=True)
+class Claim:
+    """A method's word that `fun` involves no sampling, and is within `gap` of the optimum."""
 
-    A method keeps `x` and `fun` at its best point, by `record` or by assignment, and counts its
-    evaluations in `nfev`. Before the first point, both are NaN.
+    gap: float | None
+    scenarios: int = 0
+
+
+class Monitor(Run):
+    """A run with a loop. Whichever way its `with` block ends, `finish` has the point reached.
+
+    `share` is the loop's part of a time limit, for a method that certifies its own point.
+
+    Attributes
+    ----------
+    x, fun : the best point and its value, set by `record` or by assignment; NaN at first.
+    nfev, nit, details : for the result. `nit` is the history's length, unless it is set.
+    sampled : whether `fun` comes from a sample.
+    claim, certificate : what the method has shown of x so far, if anything.
+    certifier : makes the certificate of the final x, on draws that the loop has not seen.
 
     Examples
     --------
-    >>> with Monitor("halving", size=1, max_iter=50) as run:
+    >>> import stochlit as sl
+    >>> with Monitor("halving", sl.problems.newsvendor(), {"max_iter": 50}) as run:
     ...     for k in run.iterations():
     ...         run.record(np.array([0.5**k]), fun=0.25**k)
     ...         if run.fun < 1e-3:
     ...             run.stop("converged", "The objective is small.")
-    >>> run.result().nit
-    6
+    >>> run.status, len(run.history)
+    ('converged', 6)
     """
 
     def __init__(
-        self,
-        method: str,
-        size: int,
-        *,
-        time_limit: float | None = None,
-        max_iter: int | None = None,
-        progress: bool | None = None,
-        callback: Callback | None = None,
+        self, method: str, problem: Any, settings: Settings, share: float | None = None
     ) -> None:
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback must be callable, got {describe(callback)}")
-        self.method = method
-        self.x: Array = np.full(size, np.nan)
-        self.fun = np.nan
-        self.nfev = 0
+        super().__init__(**settings)
+        self.method, self.problem = method, problem
+        self.x: Array = np.full(problem.region.size, np.nan)
+        self.fun, self.nfev, self.sampled = np.nan, 0, True
         self.status, self.message = "stalled", "The method ended without meeting its rule."
         self.history: list[Iteration] = []
-        self._max_iter = None if max_iter is None else as_count("max_iter", max_iter, 0)
-        self._deadline = deadline(time_limit)
-        self._progress = progress
-        self._callback = callback
+        self.details: dict[str, Any] = {}
+        self.nit: int | None = None
+        self.claim: Claim | None = None
+        self.certificate: Certificate | None = None
+        self.certifier: Callable[[Array], Certificate] | None = None
+        self.certify = bool(self._given["certify"])
+        if validate := settings.get("_validate"):
+            self.rng, fresh = streams(self.rng, 2)
+            self.certifier = partial(self._validated, validate, fresh)
+            share = share or SEARCH_SHARE
+        elif settings.get("certify") and not share:
+            self.unread.add("certify")
+        if share and self.certify:
+            self.deadline = Deadline(share * self.deadline.left)
+
+    def _validated(self, validate: Callable[..., Certificate], rng: Seed, x: Array) -> Certificate:
+        with self.part(rng=rng).open() as run:
+            return validate(self.problem, x, run)
 
     def __enter__(self) -> "Monitor":
-        self._bar = progress_bar(self._progress, self.method, "iterations")
+        with ExitStack() as stack:
+            stack.enter_context(self.stoppable())
+            stack.enter_context(self.open(strict=True))
+            self._bar = stack.enter_context(progress_bar(self.progress, self.method, "iterations"))
+            self._stack = stack.pop_all()
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> bool:
-        self._bar.close()
-        if isinstance(error, KeyboardInterrupt):
-            self.status, self.message = "interrupted", "Interrupted by Ctrl-C."
-        return isinstance(error, _Stop | KeyboardInterrupt)
+    def __exit__(self, *error: Any) -> bool:
+        return bool(self._stack.__exit__(*error))
 
-    @property
-    def time_left(self) -> float | None:
-        return None if self._deadline == np.inf else self._deadline - time.monotonic()
+    @contextmanager
+    def stoppable(self, when: str = "") -> Iterator[None]:
+        """Turn the ways to leave a piece of work into the run's status."""
+        try:
+            yield
+        except _Stop:
+            pass
+        except OutOfTime:
+            self.status, self.message = "time_limit", f"The time limit was reached{when}."
+        except KeyboardInterrupt:
+            self.status, self.message = "interrupted", f"Interrupted by Ctrl-C{when}."
 
-    def check_time(self) -> None:
-        """Stop if the time is up; call it inside long iterations too."""
-        if time.monotonic() >= self._deadline:
-            self.stop("time_limit", "The time limit was reached.")
+    def start(self) -> Array | None:
+        """The caller's x0, if there is one."""
+        x0 = self.setting("x0")
+        return None if x0 is None else as_vector("x0", x0, len(self.x))
 
-    def iterations(self) -> Iterator[int]:
-        """Count from zero until a limit stops the run."""
+    def iterations(self, most: int | None = None) -> Iterator[int]:
+        """Count from zero until a limit stops the run; `most` stands in for a missing max_iter."""
+        most = self.setting("max_iter", most)
         for k in itertools.count():
-            if k == self._max_iter:
+            if k == most:
                 self.stop("max_iter", f"The limit of {k} iterations was reached.")
-            self.check_time()
+            self.deadline.check()
             yield k
 
     def record(self, x: Array, fun: float, **columns: Any) -> None:
@@ -103,7 +130,7 @@ class Monitor:
         self._bar.set_postfix_str(f"objective {self.fun:.6g}", refresh=False)
         self._bar.update()
         try:
-            answer = self._callback and self._callback(row)
+            answer = (callback := self.setting("callback")) and callback(row)
         except StopIteration:
             answer = True
         if answer is True or answer is np.True_:
@@ -113,16 +140,3 @@ class Monitor:
         """End the run: execution continues after the `with` block."""
         self.status, self.message = status, message
         raise _Stop
-
-    def result(self, **fields: Any) -> Result:
-        """The run's result; `fields` add to or replace what the monitor knows."""
-        known = ("x", "fun", "status", "message", "method", "nfev", "history")
-        values = {name: getattr(self, name) for name in known}
-        return Result(**{**values, "nit": len(self.history), **fields})
-
-
-def deadline(time_limit: float | None) -> float:
-    """The reading of `time.monotonic` at which a limit in seconds runs out."""
-    if time_limit is None or time_limit == np.inf:
-        return np.inf
-    return time.monotonic() + (0.0 if time_limit == 0 else as_between("time_limit", time_limit))

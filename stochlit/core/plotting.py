@@ -1,13 +1,10 @@
 """The one plot style, and the convergence plot of a result. Imports matplotlib."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 from matplotlib.ticker import MaxNLocator
-
-if TYPE_CHECKING:
-    from stochlit.core.results import Result
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]
@@ -27,13 +24,11 @@ STYLE: Any = {
 }
 
 
-def plot_history(result: "Result", ax: Any = None) -> Any:
+def plot_history(points: list[tuple[int, float]], method: str, objective: Any, ax: Any) -> Any:
     """Draw the method's own objective values, and the certificate's interval."""
     with mpl.rc_context(STYLE):
         ax = plt.subplots()[1] if ax is None else ax
-        points = [(row["nit"], row["fun"]) for row in result.history] or [(result.nit, result.fun)]
-        ax.plot(*zip(*points, strict=True), marker=".", label=f"{result.method}, own estimate")
-        objective = result.certificate and result.certificate.objective
+        ax.plot(*zip(*points, strict=True), marker=".", label=f"{method}, own estimate")
         if objective and abs(objective[0]) + abs(objective[1]) < float("inf"):
             ax.axhspan(*objective, color=COLORS[1], alpha=0.4, label="true objective at the answer")
         ax.set(xlabel="iteration", ylabel="objective")

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stochlit.core.checks import Array, Sparse, as_bounds, as_matrix, as_vector
+from stochlit.core.checks import Array, Mask, Sparse, as_bounds, as_matrix, as_vector
 from stochlit.core.errors import InputError
-
-__all__ = ["Polyhedron"]
 
 # A constraint holds, or is active, within this share of the size of its terms.
 FEASIBILITY_TOLERANCE = 1e-7
@@ -63,6 +61,17 @@ class Polyhedron:
             self.A, self.row_low - at, self.row_high - at, self.low - x, self.high - x
         )
 
+    def in_units(self, origin: Array, unit: Array) -> "Polyhedron":
+        """The t for which origin + unit * t is in this set, with rows whose largest entry is 1."""
+        moved, A = self.shifted(origin), sparse.csr_array(self.A, copy=True)
+        A.data = A.data * unit[A.indices]
+        rows, sizes = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), np.zeros(A.shape[0])
+        np.maximum.at(sizes, rows, abs(A.data))
+        sizes[sizes == 0] = 1.0
+        A.data /= sizes[rows]
+        sides = moved.row_low / sizes, moved.row_high / sizes
+        return Polyhedron(A, *sides, moved.low / unit, moved.high / unit)
+
     def _slacks(self, x: Array) -> tuple[Array, Array, Array]:
         """Distances to the lower and upper sides, rows before bounds, and their tolerances."""
         level = np.r_[self.A @ x, x]
@@ -70,11 +79,12 @@ class Polyhedron:
         lower, upper = np.r_[self.row_low, self.low], np.r_[self.row_high, self.high]
         return level - lower, upper - level, tolerance
 
-    def violation(self, x: Array) -> float:
+    def violation(self, x: Array, integrality: Mask | None = None) -> float:
         """The largest amount by which x breaks a constraint; zero within the tolerance."""
         below, above, tolerance = self._slacks(x)
         excess = -np.minimum(below, above)
-        return float(excess[excess > tolerance].max(initial=0.0))
+        fraction = 0.0 if integrality is None else abs(x - x.round())[integrality].max(initial=0.0)
+        return float(excess[excess > tolerance].max(initial=fraction if fraction > 1e-6 else 0.0))
 
     def active(self, x: Array) -> tuple[Array, Array]:
         """The equalities' normals, and the active inequalities' inward normals, one per row."""

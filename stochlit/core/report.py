@@ -5,17 +5,11 @@ import html
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from stochlit.core.results import Certificate, Result
-
 Rows = list[tuple[str, str]]
-
-# Entries of x that a summary shows.
-_SHOWN = 20
 
 
 def interval_text(low: float, high: float) -> str:
@@ -24,42 +18,6 @@ def interval_text(low: float, high: float) -> str:
     digits = 2 + math.ceil(math.log10(size / width)) if 0 < width < math.inf else 8
     digits = min(max(digits, 4), 12)
     return f"[{low:.{digits}g}, {high:.{digits}g}]"
-
-
-def certificate_rows(certificate: "Certificate") -> Rows:
-    rows = [("confidence", f"{100 * certificate.confidence:g}%")]
-    if certificate.objective is not None:
-        rows.append(("true objective", f"in {interval_text(*certificate.objective)}"))
-    for label, template, value in (
-        ("optimality gap", "at most {:.3g}", certificate.gap),
-        ("optimality function", "at least {:.3g}", certificate.theta),
-        ("violation", "at most {:.3g}", certificate.psi),
-        ("KKT test", "p = {:.2f} (compares the error in x with the noise)", certificate.p_value),
-        ("infeasible recourse", "probability {:.3g}", certificate.infeasible_probability or None),
-    ):
-        if value is not None:
-            rows.append((label, template.format(value + 0.0)))
-    return rows + [("note", note) for note in certificate.notes]
-
-
-def result_rows(result: "Result") -> Rows:
-    rows = [
-        ("status", f"{result.status}: {result.message}"),
-        ("method", result.method),
-        ("objective", f"{result.fun:.7g} ({result.fun_kind})"),
-    ]
-    if result.certificate is not None:
-        rows += certificate_rows(result.certificate)
-    x = result.x
-    if np.isnan(x).any():
-        return [*rows, ("x", "no point was found")]
-    x = np.where(abs(x) <= 1e-12 * abs(x).max(initial=0.0), 0.0, x)
-    shown = np.arange(len(x)) if len(x) <= _SHOWN else np.flatnonzero(x)[:_SHOWN]
-    rows += [(result.names[j] if result.names else f"x[{j}]", f"{x[j]:.5g}") for j in shown]
-    if hidden := len(x) - len(shown):
-        nonzero = np.count_nonzero(x) - len(shown)
-        rows.append(("others", f"{hidden} more entries of x, {nonzero} of them nonzero"))
-    return rows
 
 
 def group_by_name(names: Sequence[str], x: Any) -> dict[str, Any]:

@@ -1,14 +1,13 @@
-# Generated from book/foundations/results.ipynb; edit that, not this.
 """What the library returns."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from stochlit.core.checks import Array
 from stochlit.core.estimates import Estimate
-from stochlit.core.report import Report, Rows, certificate_rows, group_by_name, result_rows
-
-__all__ = ["Certificate", "Iteration", "Result"]
+from stochlit.core.report import Report, Rows, group_by_name, interval_text
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -110,7 +109,50 @@ class Result(Report):
         """Plot the objective against the iteration, and return the matplotlib axes."""
         from stochlit.core.plotting import plot_history
 
-        return plot_history(self, ax)
+        points = [(row["nit"], row["fun"]) for row in self.history] or [(self.nit, self.fun)]
+        return plot_history(
+            points, self.method, self.certificate and self.certificate.objective, ax
+        )
 
     def _rows(self) -> Rows:
         return result_rows(self)
+
+
+# Entries of x that a summary shows.
+_SHOWN = 20
+
+
+def certificate_rows(certificate: Certificate) -> Rows:
+    rows = [("confidence", f"{100 * certificate.confidence:g}%")]
+    if certificate.objective is not None:
+        rows.append(("true objective", f"in {interval_text(*certificate.objective)}"))
+    for label, template, value in (
+        ("optimality gap", "at most {:.3g}", certificate.gap),
+        ("optimality function", "at least {:.3g}", certificate.theta),
+        ("violation", "at most {:.3g}", certificate.psi),
+        ("KKT test", "p = {:.2f} (compares the error in x with the noise)", certificate.p_value),
+        ("infeasible recourse", "probability {:.3g}", certificate.infeasible_probability or None),
+    ):
+        if value is not None:
+            rows.append((label, template.format(value + 0.0)))
+    return rows + [("note", note) for note in certificate.notes]
+
+
+def result_rows(result: Result) -> Rows:
+    rows = [
+        ("status", f"{result.status}: {result.message}"),
+        ("method", result.method),
+        ("objective", f"{result.fun:.7g} ({result.fun_kind})"),
+    ]
+    if result.certificate is not None:
+        rows += certificate_rows(result.certificate)
+    x = result.x
+    if np.isnan(x).any():
+        return [*rows, ("x", "no point was found")]
+    x = np.where(abs(x) <= 1e-12 * abs(x).max(initial=0.0), 0.0, x)
+    shown = np.arange(len(x)) if len(x) <= _SHOWN else np.flatnonzero(x)[:_SHOWN]
+    rows += [(result.names[j] if result.names else f"x[{j}]", f"{x[j]:.5g}") for j in shown]
+    if hidden := len(x) - len(shown):
+        nonzero = np.count_nonzero(x) - len(shown)
+        rows.append(("others", f"{hidden} more entries of x, {nonzero} of them nonzero"))
+    return rows

@@ -9,7 +9,7 @@ import numpy as np
 
 from stochlit.core.checks import Array, as_choice, as_count, describe
 from stochlit.core.errors import InputError
-from stochlit.core.random_data import RandomVector
+from stochlit.core.random_data.vectors import RandomVector
 
 __all__ = ["SCHEMES", "Block", "Sample", "Seed", "as_generator", "streams", "uniform_points"]
 

@@ -3,23 +3,23 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from stochlit.core.checks import Array, Mask, as_between
 from stochlit.core.errors import InputError
-from stochlit.core.monitor import Callback, Monitor
+from stochlit.core.finish import finish
+from stochlit.core.monitor import Monitor
 from stochlit.core.results import Result
-from stochlit.core.sampling import Seed
-from stochlit.core.workers import Workers
-from stochlit.expectation.problem import ExpectationProblem, Tail, upper_quantile
-from stochlit.expectation.smoothing import Approximation, Term, excess
-from stochlit.expectation.stages import (
-    AllDraws,
-    Settings,
-    solve_in_stages,
-)
+from stochlit.core.run.settings import Settings
+from stochlit.expectation.consistent.approximation import Approximation
+from stochlit.expectation.consistent.endings import last_solved
+from stochlit.expectation.consistent.smoothing import Term, excess
+from stochlit.expectation.consistent.stages import run_stages
+from stochlit.expectation.consistent.state import AllDraws, Options, Search
+from stochlit.expectation.parts import Tail, upper_quantile
+from stochlit.expectation.problem import ExpectationProblem
 
 __all__ = ["active_set"]
 
@@ -75,15 +75,6 @@ class ActiveDraws(AllDraws):
 def active_set(
     problem: ExpectationProblem,
     *,
-    rng: Seed = None,
-    x0: Any = None,
-    samples: int | str | None = None,
-    rtol: float | None = None,
-    time_limit: float | None = None,
-    max_iter: int | None = None,
-    workers: Workers = 1,
-    progress: bool | None = None,
-    callback: Callback | None = None,
     gamma1: float | None = None,
     gamma2: float = math.inf,
     initial_samples: int | None = None,
@@ -96,6 +87,7 @@ def active_set(
     steps: int | None = None,
     scale: bool = True,
     budget: int | None = None,
+    **settings: Unpack[Settings],
 ) -> Result:
     """`consistent`, with each CVaR evaluated only on the draws in or near its tail.
 
@@ -111,26 +103,10 @@ def active_set(
     gamma1 = None if gamma1 is None else as_between("gamma1", gamma1)
     if gamma2 != math.inf and (gamma1 is None or as_between("gamma2", gamma2) < gamma1):
         raise InputError(f"gamma2 needs a gamma1 that is no larger, got {gamma2} and {gamma1}")
-    settings = Settings(
-        samples,
-        rtol,
-        initial_samples,
-        growth,
-        most_added,
-        smoothing,
-        delta,
-        shrink,
-        step,
-        steps,
-        scale,
-        budget,
+    options = Options(
+        initial_samples, growth, most_added, smoothing, delta, shrink, step, steps, scale, budget
     )
-    run = Monitor(
-        "active-set",
-        problem.size,
-        time_limit=time_limit,
-        max_iter=max_iter,
-        progress=progress,
-        callback=callback,
-    )
-    return solve_in_stages(problem, settings, ActiveDraws(gamma1, gamma2), run, rng, x0, workers)
+    with Monitor("active-set", problem, settings) as run:
+        search = Search(problem, options, ActiveDraws(gamma1, gamma2), run)
+        run_stages(search, search.begin())
+    return finish(last_solved(run))

@@ -1,4 +1,3 @@
-# Generated from book/foundations/expectation.ipynb; edit that, not this.
 """Compare the derivatives that a user gave with finite differences."""
 
 from functools import partial
@@ -10,8 +9,6 @@ from stochlit.core.checks import as_between
 from stochlit.core.errors import InputError
 from stochlit.core.sampling import Seed, as_generator
 from stochlit.expectation.problem import ExpectationProblem
-
-__all__ = ["check_gradients"]
 
 
 def check_gradients(

@@ -1,19 +1,23 @@
 # Generated from book/papers/generalized.ipynb; edit that, not this.
 """Generalized programming with sampling (Gaivoronski and Nazareth 1986), section 3."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from stochlit.core.checks import Array
-from stochlit.core.errors import InputError
-from stochlit.core.generalized.model import Model, Outside
-from stochlit.core.generalized.search import Settings, generalized_programming
-from stochlit.core.monitor import Callback, Monitor
+from stochlit.core.finish import finish
+from stochlit.core.monitor import Monitor
 from stochlit.core.results import Result
-from stochlit.core.sampling import Seed
-from stochlit.core.workers import Pool, Workers, open_pool
-from stochlit.expectation.problem import ExpectationProblem, NotFinite
+from stochlit.core.run.settings import Settings
+from stochlit.core.run.workers import Pool
+from stochlit.expectation.parts import NotFinite
+from stochlit.expectation.problem import ExpectationProblem
+from stochlit.expectation.requirements import refuse_equalities, refuse_random_inequalities
+from stochlit.linear.grids.domain import Outside
+from stochlit.linear.grids.model import Model
+from stochlit.linear.grids.search import generalized_programming
+from stochlit.linear.grids.state import Options
 
 __all__ = ["generalized"]
 
@@ -63,10 +67,6 @@ def expectation_model(problem: ExpectationProblem, start: Array, pool: Pool) -> 
 def generalized(
     problem: ExpectationProblem,
     *,
-    rng: Seed = None,
-    x0: Any = None,
-    samples: int | str | None = None,
-    rtol: float = 1e-3,
     precision: str = "variance",
     pricing: str = "quasi-gradient",
     common: bool = True,
@@ -75,11 +75,7 @@ def generalized(
     growth: float = 1.2,
     period: int = 3,
     max_points: int | None = None,
-    time_limit: float | None = None,
-    max_iter: int | None = 1000,
-    workers: Workers = 1,
-    progress: bool | None = None,
-    callback: Callback | None = None,
+    **settings: Unpack[Settings],
 ) -> Result:
     """Minimize a convex expectation subject to convex `Deterministic` inequalities.
 
@@ -98,34 +94,12 @@ def generalized(
     >>> generalized(problem, rng=0).x.round(2)
     array([2.])
     """
-    if problem.equality.size:
-        raise InputError(
-            "method 'generalized' takes no equality; give linear ones as A_eq and b_eq"
-        )
-    if problem.inequality.random.any():
-        raise InputError(
-            "inequality is random; method 'generalized' needs Deterministic constraints"
-        )
-    settings = Settings(
-        samples,
-        rtol,
-        precision,
-        pricing,
-        common,
-        bound,
-        initial_samples,
-        growth,
-        period,
-        max_points,
+    refuse_equalities(problem, "generalized")
+    refuse_random_inequalities(problem, "generalized")
+    options = Options(
+        precision, pricing, common, bound, initial_samples, growth, period, max_points
     )
-    run = Monitor(
-        "generalized",
-        problem.size,
-        time_limit=time_limit,
-        max_iter=max_iter,
-        progress=progress,
-        callback=callback,
-    )
-    with open_pool(workers) as pool:
-        model = expectation_model(problem, problem.point(x0, "x0"), pool)
-        return generalized_programming(model, settings, rng, run)
+    with Monitor("generalized", problem, Settings(max_iter=1000) | settings) as run:
+        model = expectation_model(problem, problem.point(run.setting("x0"), "x0"), run.pool)
+        generalized_programming(model, options, run.rng, run)
+    return finish(run)

@@ -9,11 +9,12 @@ from scipy import special
 
 from stochlit.core.checks import Array, as_between, as_count
 from stochlit.core.errors import InputError
+from stochlit.core.run.settings import Run
+from stochlit.core.run.workers import Workers, open_pool
 from stochlit.core.sampling import Seed, streams
-from stochlit.core.workers import Workers, open_pool
-from stochlit.expectation.batches import Summary, summarize
 from stochlit.expectation.optimality import Frame, Model, solve_dual
 from stochlit.expectation.problem import ExpectationProblem
+from stochlit.expectation.summaries import Summary, summarize
 
 __all__ = [
     "batch_bound",
@@ -41,7 +42,7 @@ def sample_theta(
 ) -> float:
     """θ_N of (7) at x, from `samples` draws; "all" gives θ itself for a finite distribution."""
     x = problem.point(x)
-    table = summarize(problem, x, samples, rng, workers=workers).mean
+    table = summarize(problem, x, samples, rng, Run(workers=workers)).mean
     return solve_dual(model_of(Frame(problem.region, x), table))[0]
 
 
@@ -69,7 +70,7 @@ def normal_bound(
     frame = Frame(problem.region, x)
     if problem.inequality.size or frame.values.size:
         raise InputError("the normal interval (19) needs a problem without inequalities or bounds")
-    summary = summarize(problem, x, as_count("N", N, 2), rng, scatter=True, workers=workers)
+    summary = summarize(problem, x, as_count("N", N, 2), rng, Run(workers=workers), scatter=True)
     gamma, covariance = projected_gradient(frame, summary)
     spread = math.sqrt(abs(float(gamma @ covariance @ gamma)))
     return float(-frame.residual - gamma @ gamma / 2 - z * spread)
@@ -105,7 +106,7 @@ def psi_bound(
     size = as_count("N", N) * M if problem.inequality.random.any() else M
     parts = problem.inequality.parts or problem.objective.parts
     summary = summarize(
-        problem, x, size, rng, batches=M, parts=parts, slopes=False, workers=workers
+        problem, x, size, rng, Run(workers=workers), batches=M, parts=parts, slopes=False
     )
     batches = summary.batches[:, : problem.inequality.size, 0]
     return largest_constraint(problem, Frame(problem.region, x), batches, z)
@@ -129,7 +130,9 @@ def batch_bound(
 ) -> float:
     """The lower end of (23) for θ, from M batches of N draws and one more that chooses μ."""
     x, count, z = problem.point(x), as_count("M", M, 2) + 1, normal_quantile("alpha", alpha)
-    summary = summarize(problem, x, as_count("N", N) * count, rng, batches=count, workers=workers)
+    summary = summarize(
+        problem, x, as_count("N", N) * count, rng, Run(workers=workers), batches=count
+    )
     return -upper_end(batch_etas(Frame(problem.region, x), summary.batches)[1], z)
 
 
@@ -145,9 +148,9 @@ def replications(functions: int, beta: float = 0.05, L: int = 1) -> int:
 
 def _independent_u(job: tuple[ExpectationProblem, Array, int], rng: np.random.Generator) -> float:
     """u_N of (25), with a sample of its own for each random function."""
-    problem, x, N = job
+    (problem, x, N), quiet = job, Run(progress=False)
     table = [
-        summarize(problem, x, N if part.random else 1, rng, parts=[part], progress=False).mean[row]
+        summarize(problem, x, N if part.random else 1, rng, quiet, parts=[part]).mean[row]
         for part in (*problem.objective.parts, *problem.inequality.parts)
         for row in range(part.size)
     ]

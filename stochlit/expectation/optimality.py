@@ -8,9 +8,9 @@ import numpy as np
 from scipy import optimize, sparse
 
 from stochlit.core.checks import Array
-from stochlit.core.highs import solve_qp
 from stochlit.core.kkt import tangent_basis
 from stochlit.core.polyhedron import Polyhedron
+from stochlit.linear.quadratic import solve_qp
 
 __all__ = ["Model", "solve_dual", "solve_primal"]
 

@@ -4,54 +4,28 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from stochlit.core.checks import Array, as_count
-from stochlit.core.monitor import Callback, Monitor
-from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.finish import finish
+from stochlit.core.monitor import Monitor
 from stochlit.core.results import Result
-from stochlit.core.sampling import Seed, streams
-from stochlit.core.workers import Workers, open_pool
-from stochlit.expectation.cumulative import (
-    Point,
-    armijo,
-    negligible,
-    row_weights,
-    variable_units,
-    violations,
-)
-from stochlit.expectation.problem import ExpectationProblem, NotFinite
-from stochlit.expectation.quadratic import dense_qp
-from stochlit.expectation.schedule import ErrorMeasure, Schedule, positive_width, rigour
-from stochlit.expectation.stopping import (
-    Supervisor,
-    finished,
-    make_target,
-    nearest_point,
-    open_sample,
-)
+from stochlit.core.run.settings import Settings
+from stochlit.core.sampling import streams
+from stochlit.expectation.parts import NotFinite
+from stochlit.expectation.penalty.faces import linear_rows
+from stochlit.expectation.penalty.measures import ErrorMeasure, negligible, row_weights
+from stochlit.expectation.penalty.points import Point, armijo
+from stochlit.expectation.penalty.schedule import Schedule, positive_width, rigour
+from stochlit.expectation.penalty.stream import variable_units, violations
+from stochlit.expectation.penalty.supervisor import Supervisor, with_last_row
+from stochlit.expectation.penalty.target import first_point, make_target
+from stochlit.expectation.problem import ExpectationProblem
+from stochlit.linear.dense_qp import dense_qp
 
 __all__ = ["sqp"]
-
-
-def linear_rows(region: Polyhedron, x: Array, units: Array) -> tuple[Array, Array, Array]:
-    """The moves that stay in X, as `fixed @ d = 0` and `walls @ d <= room`, with unit rows."""
-    A = np.concatenate([region.A.toarray(), np.eye(len(x))])
-    low, high = (
-        np.concatenate([region.row_low, region.low]),
-        np.concatenate([region.row_high, region.high]),
-    )
-    lengths = np.maximum(np.linalg.norm(A * units, axis=1), 1e-100)
-    rows, above, below = (
-        A * units / lengths[:, None],
-        (high - A @ x) / lengths,
-        (A @ x - low) / lengths,
-    )
-    upper, lower = (low < high) & np.isfinite(high), (low < high) & np.isfinite(low)
-    room = np.concatenate([above[upper], below[lower]]).clip(0)
-    return rows[low == high], np.concatenate([rows[upper], -rows[lower]]), room
 
 
 class Linearization:
@@ -168,7 +142,7 @@ def sqp_iterations(supervisor: Supervisor) -> None:
     schedule, target = supervisor.schedule, supervisor.target
     point, run = target.start, target.start.sample.run
     restart: Point | None = point
-    for k in run.iterations():
+    for k in run.iterations(1000 + 20 * len(point.x)):
         N = schedule.N
         if restart is not None:
             point, units = restart, variable_units(restart.sample.problem, restart.x)
@@ -203,21 +177,13 @@ def sqp_iterations(supervisor: Supervisor) -> None:
 def sqp(
     problem: ExpectationProblem,
     *,
-    rng: Seed = None,
-    x0: Any = None,
-    samples: int | str | None = None,
-    rtol: float | None = None,
-    time_limit: float | None = None,
-    max_iter: int | None = None,
-    workers: Workers = 1,
-    progress: bool | None = None,
-    callback: Callback | None = None,
     schedule: str = "vss",
     initial_samples: int | None = None,
     growth: float = 1.25,
     max_nfev: int | None = None,
     error: ErrorMeasure = positive_width,
     gamma: Callable[[int], float] = rigour,
+    **settings: Unpack[Settings],
 ) -> Result:
     """Find a local solution of any smooth `ExpectationProblem`, by SQP steps on a variable sample.
 
@@ -248,26 +214,8 @@ def sqp(
         else as_count("initial_samples", initial_samples, 2)
     )
     rule = Schedule(schedule, first, growth, error, gamma)
-    max_iter = 1000 + 20 * problem.size if max_iter is None else max_iter
-    run = Monitor(
-        "sqp",
-        problem.size,
-        time_limit=time_limit,
-        max_iter=max_iter,
-        progress=progress,
-        callback=callback,
-    )
-    (drawing, restarting), found = streams(rng, 2), dict[str, float]()
-    with open_pool(workers) as pool:
-        sample = open_sample(problem, drawing, run, pool, samples, max_nfev)
-        with run:
-            target = make_target(
-                nearest_point(sample, problem.point(x0, "x0")),
-                samples,
-                rtol,
-                exactness=1e-8,
-                polish=10,
-            )
-            found = target.found
-            sqp_iterations(Supervisor(target, rule, restarting))
-    return finished(run, sample, found)
+    with Monitor("sqp", problem, settings) as run:
+        drawing, restarting = streams(run.rng, 2)
+        target = make_target(first_point(run, drawing, max_nfev), exactness=1e-8, polish=10)
+        sqp_iterations(Supervisor(target, rule, restarting))
+    return finish(with_last_row(run))

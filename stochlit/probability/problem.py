@@ -1,4 +1,3 @@
-# Generated from book/foundations/probability.ipynb; edit that, not this.
 """Problems about the probability that a system of random inequalities holds."""
 
 from collections.abc import Iterable, Sequence
@@ -9,9 +8,7 @@ import numpy as np
 from stochlit.core.checks import Array, as_between, as_matrix, as_vector, describe
 from stochlit.core.errors import InputError
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.core.random_data import as_random
-
-__all__ = ["ChanceProblem", "ProbabilityProblem"]
+from stochlit.core.random_data.reading import as_random
 
 
 class RandomInequalities:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 from scipy.sparse import csgraph
 
 from stochlit.core.checks import (
@@ -21,18 +20,11 @@ from stochlit.core.checks import (
 )
 from stochlit.core.errors import InputError
 from stochlit.core.estimates import Estimate, Moments
-from stochlit.core.random_data import as_random
+from stochlit.core.run.workers import Workers, open_pool
 from stochlit.core.sampling import Seed, as_generator, streams
-from stochlit.core.workers import Workers, open_pool
-from stochlit.probability.distributions import (
-    Dirichlet,
-    Elliptical,
-    Standardized,
-    standardize,
-)
-from stochlit.probability.separation import (
-    SPENT,
-)
+from stochlit.probability.distributions.laws import Dirichlet, Elliptical
+from stochlit.probability.distributions.pairs import dirichlet_pairs, elliptical_pairs, two_by_two
+from stochlit.probability.distributions.separation import SPENT
 
 __all__ = [
     "ESTIMATORS",
@@ -86,40 +78,6 @@ def union_bounds(pairs: Any) -> UnionBounds:
     return UnionBounds(S1, S2, k, L2, U2, S1 - float(pairs[tree[:, 0], tree[:, 1]].sum()), tree)
 
 
-def tanh_sinh(count: int = 81) -> tuple[Array, Array]:
-    """Nodes and weights on (0, 1), crowded at the ends, where integrands may be singular."""
-    t, step = np.linspace(-3.1, 3.1, count, retstep=True)
-    s = np.pi * np.sinh(t)
-    return special.expit(s), step * np.pi * np.cosh(t) * special.expit(s) * special.expit(-s)
-
-
-def elliptical_pairs(law: Any, z: Array) -> Array:
-    """P(ξᵢ > zᵢ, ξⱼ > zⱼ), by integrating its derivative in the correlation down from one."""
-    (nodes, weights), risks = tanh_sinh(), law.risks(z)
-    h, k, width = z[:, None, None], z[None, :, None], np.arccos(law.R.clip(-1, 1))
-    angle = np.maximum(width[:, :, None] * nodes, 1e-100)
-    q = ((h - k) / np.sin(angle)) ** 2 + h * k / np.cos(angle / 2) ** 2
-    q = q.clip(0)
-    density = np.exp(-q / 2) if law.df == np.inf else (1 + q / law.df) ** (-law.df / 2)
-    return np.asarray(
-        np.minimum.outer(risks, risks) - width * (density @ weights) / (2 * np.pi)
-    ).clip(0)
-
-
-def dirichlet_pairs(law: Any, z: Array) -> Array:
-    """P(ξᵢ > zᵢ, ξⱼ > zⱼ), by integrating over the quantiles of ξᵢ between zᵢ and 1 − zⱼ."""
-    (nodes, weights), risks, z = tanh_sinh(), law.risks(z), z.clip(0, 1)
-    (i, j), total, pairs = np.triu_indices(law.size, 1), law.alpha.sum(), np.diag(risks)
-    a, b = law.alpha[i, None], law.alpha[j, None]
-    beyond = special.betainc(total - a, a, z[j, None])
-    mass = (risks[i, None] - beyond).clip(0)
-    stick = np.nan_to_num(special.betaincinv(total - a, a, beyond + mass * nodes))
-    spare = (1 - z[j, None] / np.maximum(stick, 1e-300)).clip(0)
-    given = special.betainc(total - a - b, b, spare) if law.size > 2 else np.ones_like(spare)
-    pairs[i, j] = pairs[j, i] = (mass * given) @ weights
-    return np.asarray(pairs)
-
-
 class Violations:
     """The events ξᵢ > zᵢ for a standard normal, t or Dirichlet vector: their bounds and trials."""
 
@@ -137,18 +95,6 @@ class Violations:
         if (df := self.law.df) < np.inf:
             draws /= np.sqrt(rng.chisquare(df, (N, 1)) / df)
         return union_terms(draws > self.z, self.bounds)
-
-
-def two_by_two(distribution: Any, z: Any) -> tuple[Standardized, Array]:
-    """The standard form of a distribution whose pairs we can integrate, and the checked z."""
-    form = standardize(as_random("distribution", distribution))
-    if (
-        form is None
-        or not (hasattr(form.law, "R") or hasattr(form.law, "alpha"))
-        or not form.scale.all()
-    ):
-        raise InputError("distribution must be a normal, t or Dirichlet vector with no fixed entry")
-    return form, as_vector("z", z, len(form.scale))
 
 
 def violation_bounds(distribution: Any, z: Any) -> UnionBounds:

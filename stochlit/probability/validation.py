@@ -1,41 +1,23 @@
-# Generated from book/papers/column_generation.ipynb; edit that, not this.
 """The certificate of any decision for a probability problem."""
 
-import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stochlit.core.checks import (
-    as_vector,
-)
-from stochlit.core.monitor import deadline
+from stochlit.core.checks import as_vector
 from stochlit.core.results import Certificate
-from stochlit.core.sampling import Seed, streams
-from stochlit.core.workers import Workers
-from stochlit.probability.columns import columns
-from stochlit.probability.distributions import (
-    Measurement,
-    coarseness,
-    measure_enough,
-    standardize,
-)
-from stochlit.probability.evaluation import (
-    DEFAULT_RTOL,
-    Scaled,
-    bound_at,
-    certificate,
-    certify_measurement,
-    probability,
-    rounding,
-    tolerance,
-)
-
-__all__ = ["validate"]
+from stochlit.core.run.settings import Run, Settings
+from stochlit.core.sampling import streams
+from stochlit.probability.columns.method import columns
+from stochlit.probability.columns.proof import certificate, certify_measurement
+from stochlit.probability.columns.scaled import DEFAULT_RTOL, Scaled, bound_at, tolerance
+from stochlit.probability.distributions.measurement import Measurement, coarseness, measure_enough
+from stochlit.probability.distributions.standard_form import standardize
+from stochlit.probability.evaluation import probability, rounding
 
 
-def compared(problem: Any, proof: Certificate, **settings: Any) -> Certificate:
+def compared(problem: Any, proof: Certificate, settings: Settings) -> Certificate:
     """`proof`, with the gap measured against a certified solution if one is found."""
     result = columns(problem, **settings)
     if result.status == "interrupted":
@@ -53,18 +35,7 @@ def compared(problem: Any, proof: Certificate, **settings: Any) -> Certificate:
     return replace(proof, gap=min(max(behind + best.gap, 0.0), most))
 
 
-def validate(
-    problem: Any,
-    x: Any,
-    *,
-    rng: Seed = None,
-    samples: int | str | None = None,
-    confidence: float = 0.95,
-    refine: bool = True,
-    time_limit: float | None = None,
-    workers: Workers = 1,
-    progress: bool | None = None,
-) -> Certificate:
+def validate(problem: Any, x: Any, run: Run, *, refine: bool = True) -> Certificate:
     """Certify x. `details["probability"]` is the estimate of P(ξ ≤ Tx + offset).
 
     For a `ChanceProblem`, `psi` also bounds by how much that probability falls short of the level.
@@ -72,15 +43,13 @@ def validate(
     the problem is solved on further points, and x is compared with the bound on its optimum.
     """
     x, form = as_vector("x", x, problem.region.size), standardize(problem.distribution)
-    how, (rng, solving) = {"workers": workers, "deadline": deadline(time_limit)}, streams(rng, 2)
+    confidence, (rng, solving) = run.confidence, streams(run.rng, 2)
     if not (
         form and form.law.size and form.fixed_rows_hold(problem.limits(x), rounding(problem, x))
     ):
-        chance, exact, notes = probability(
-            problem, x, form, rng, samples, confidence, progress=progress, **how
-        )
+        chance, exact, notes = probability(problem, x, form, rng, run)
         notes += ("There is no gap: the distribution function has no useful gradient here.",)
-        return certificate(problem, x, chance, None, notes, exact, confidence)
+        return certificate(problem, x, chance, None, notes, confidence, exact)
     scaled = Scaled(problem, form)
     y = scaled.y(x)
 
@@ -92,7 +61,7 @@ def validate(
         )
 
     z = y[len(x) :]
-    found = measure_enough(form.law.integral(z), z, samples, rng, excess, **how)
+    found = measure_enough(form.law.integral(z), z, rng, excess, run)
     proof, gap = (
         certify_measurement(scaled, x, found, confidence),
         bound_at(scaled.split, y, found, confidence),
@@ -100,6 +69,5 @@ def validate(
     aim = tolerance(scaled.split, y, found.value, gap.multiplier, DEFAULT_RTOL)
     if not refine or (gap.plain < np.inf and gap.plain <= max(5 * aim, gap.bound / 2)):
         return proof
-    left = None if time_limit is None else max(how["deadline"] - time.monotonic(), 0.0)
-    settings = {"samples": samples, "time_limit": left, "workers": workers, "progress": progress}
-    return compared(problem, proof, rng=solving, confidence=(1 + confidence) / 2, **settings)
+    own = Settings(rng=solving, samples=run.samples, confidence=(1 + confidence) / 2)
+    return compared(problem, proof, run.passed_on() | own)

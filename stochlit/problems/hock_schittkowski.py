@@ -10,8 +10,9 @@ import numpy as np
 
 from stochlit.core.checks import Array, as_between, describe
 from stochlit.core.errors import InputError
-from stochlit.core.random_data import Normal
-from stochlit.expectation.problem import Deterministic, ExpectationProblem
+from stochlit.core.random_data.vectors import Normal
+from stochlit.expectation.functions import Deterministic
+from stochlit.expectation.problem import ExpectationProblem
 
 __all__ = ["HOCK_SCHITTKOWSKI", "hock_schittkowski", "hock_schittkowski_solution"]
 

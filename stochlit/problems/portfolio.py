@@ -7,8 +7,9 @@ import numpy as np
 
 from stochlit.core.checks import Array, as_array, as_between
 from stochlit.core.errors import InputError
-from stochlit.core.random_data import Scenarios
-from stochlit.expectation.problem import CVaR, ExpectationProblem
+from stochlit.core.random_data.vectors import Scenarios
+from stochlit.expectation.functions import CVaR
+from stochlit.expectation.problem import ExpectationProblem
 
 __all__ = ["cvar_portfolio"]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochlit.core.random_data import Scenarios
+from stochlit.core.random_data.vectors import Scenarios
 from stochlit.twostage.problem import TwoStageProblem
 
 __all__ = ["power_plants"]

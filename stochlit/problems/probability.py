@@ -4,7 +4,7 @@
 import numpy as np
 
 from stochlit.core.checks import as_between, as_count
-from stochlit.core.random_data import Normal
+from stochlit.core.random_data.vectors import Normal
 from stochlit.probability.problem import ChanceProblem, ProbabilityProblem
 
 __all__ = ["cash_matching", "cash_reliability", "correlated_reserves", "independent_reserves"]

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from stochlit.core.checks import Array, as_between
-from stochlit.core.random_data import Normal, RandomVector
-from stochlit.expectation.problem import Deterministic, ExpectationProblem, buffered_failure
+from stochlit.core.random_data.vectors import Normal, RandomVector
+from stochlit.expectation.functions import Deterministic, buffered_failure
+from stochlit.expectation.problem import ExpectationProblem
 
 __all__ = [
     "royset_column",

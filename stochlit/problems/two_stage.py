@@ -4,7 +4,7 @@
 import numpy as np
 
 from stochlit.core.checks import as_between, as_choice
-from stochlit.core.random_data import Normal, Scenarios
+from stochlit.core.random_data.vectors import Normal, Scenarios
 from stochlit.twostage.problem import TwoStageProblem
 
 __all__ = ["farmer", "newsvendor", "shapiro_homem_de_mello"]

@@ -1,17 +1,20 @@
 # Generated from book/foundations/two_stage.ipynb; edit that, not this.
 """The extensive form: all scenarios in one linear or mixed-integer program."""
 
+from typing import Any, Unpack
+
 import numpy as np
 from scipy import sparse
 
 from stochlit.core.checks import Array
-from stochlit.core.errors import InputError
-from stochlit.core.estimates import Estimate
-from stochlit.core.highs import LinearProgram, cost_unit
-from stochlit.core.monitor import Monitor
+from stochlit.core.finish import finish
+from stochlit.core.monitor import Claim, Monitor
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.core.results import Certificate, Result
+from stochlit.core.results import Result
+from stochlit.core.run.settings import Settings
 from stochlit.core.sampling import Sample, Seed
+from stochlit.linear.program import MANY, LinearProgram, cost_unit
+from stochlit.twostage.effort import extensive_size
 from stochlit.twostage.problem import TwoStageProblem
 
 __all__ = ["extensive", "extensive_form"]
@@ -44,10 +47,19 @@ def extensive_form(
     return np.r_[weights @ problem.costs("c", draws), second.ravel()], region
 
 
-# Nonzeros of an extensive form that HiGHS solves in a second or two, and in a minute or so.
-SAMPLED_NONZEROS = 60_000
-LISTED_NONZEROS = 500_000
-MOST_NONZEROS = 50_000_000
+def extensive_program(
+    problem: TwoStageProblem, draws: Array, weights: Array | None = None, **options: Any
+) -> LinearProgram:
+    """The extensive form, ready to solve. Without weights, the draws count equally."""
+    weights = np.full(len(draws), 1 / len(draws)) if weights is None else weights
+    costs, region = extensive_form(problem, draws, weights)
+    integer = np.r_[problem.integrality, np.tile(problem.y_integrality, len(draws))]
+    return LinearProgram(costs, region, integer, unit=cost_unit(costs), **options)
+
+
+def first_stage(problem: TwoStageProblem, solution: Array) -> Array:
+    x = solution[: len(problem.c)]
+    return np.where(problem.integrality, x.round(), x) + 0.0
 
 
 def draw_scenarios(
@@ -64,80 +76,44 @@ def draw_scenarios(
     return distinct, np.bincount(number.ravel(), weights).astype(float)
 
 
-def nonzeros_each(problem: TwoStageProblem) -> int:
-    """About how much one scenario adds to the extensive form."""
-    return int(problem.W.nnz + problem.T.nnz + len(problem.entries) + len(problem.h))
-
-
-def is_small(problem: TwoStageProblem) -> bool:
-    """Whether the scenarios are so few that decomposition would gain nothing."""
-    count = problem.distribution.count
-    return count is not None and count <= max(
-        4, min(200, SAMPLED_NONZEROS // nonzeros_each(problem))
-    )
-
-
-def _sample_size(problem: TwoStageProblem, samples: int | str | None) -> int | str:
-    each, count = nonzeros_each(problem), problem.distribution.count
-    if samples is None:
-        listed = count is not None and (count <= 100 or count * each <= LISTED_NONZEROS)
-        return "all" if listed else int(np.clip(SAMPLED_NONZEROS // each, 100, 5000))
-    size = Sample(problem.distribution, samples).size
-    if min(size, count or size) * each > MOST_NONZEROS:
-        raise InputError(f"samples={samples!r} makes the extensive form too large; use fewer")
-    return samples
-
-
-def exact_certificate(value: float, gap: float, scenarios: int, confidence: float) -> Certificate:
-    """The certificate of a feasible point whose value and gap involve no sampling."""
-    estimate = Estimate(value, 0.0, (value, value), scenarios)
-    return Certificate(
-        confidence=confidence,
-        objective=estimate.interval,
-        gap=gap,
-        psi=0.0,
-        infeasible_probability=0.0,
-        estimate=estimate,
-        exact=True,
-    )
-
-
 def extensive(
     problem: TwoStageProblem,
     *,
-    rng: Seed = None,
-    samples: int | str | None = None,
     sampling: str | None = None,
-    rtol: float = 1e-7,
-    confidence: float = 0.95,
-    time_limit: float | None = None,
-    max_iter: int | None = None,
+    **settings: Unpack[Settings],
 ) -> Result:
     """Solve the extensive form with HiGHS, on all scenarios or on a sample.
 
-    `rtol` is the relative gap at which a mixed-integer solve stops. `max_iter` and the result's
-    `nit` count simplex iterations.
+    `rtol` (10⁻⁷) is the relative gap at which a mixed-integer solve stops. `nit` counts simplex
+    iterations, and `max_iter` limits those or, with integers, the nodes. The history, which the
+    callback sees, has each better integer point, or else the solution.
     """
-    run = Monitor("extensive", len(problem.c), time_limit=time_limit, max_iter=max_iter)
-    samples = _sample_size(problem, samples)
-    draws, weights = draw_scenarios(problem, samples, rng, sampling)
-    costs, region = extensive_form(problem, draws, weights)
-    integer = np.r_[problem.integrality, np.tile(problem.y_integrality, len(draws))]
-    unit, constant = cost_unit(costs), problem.sign * problem.constant
-    limits = {} if max_iter is None else {"simplex_iteration_limit": int(max_iter)}
-    program = LinearProgram(costs / unit, region, integer, mip_rel_gap=rtol, **limits)
-    program.highs.changeObjectiveOffset(constant / unit)
-    outcome = program.solve(run.time_left, interruptible=True)
-    info, status = program.highs.getInfo(), "converged" if outcome == "optimal" else outcome
-    if status != "unbounded" and info.primal_solution_status == 2:  # a feasible point exists
-        solution = np.where(integer, program.x.round(), program.x)
-        run.x, run.fun = solution[: len(problem.c)] + 0.0, problem.sign * unit * program.value
-    scope = "all" if samples == "all" else "a sample of"
-    message = f"HiGHS's status is {outcome!r} on {scope} {len(draws):,} scenarios."
-    nit = max(info.simplex_iteration_count, 0)
-    fields = {"status": status, "message": message, "nit": nit, "nfev": len(draws)}
-    if samples == "all" and status == "converged":
-        gap = max(unit * (program.value - info.mip_dual_bound), 0.0) if integer.any() else 0.0
-        certificate = exact_certificate(run.fun, gap, len(draws), confidence)
-        fields |= {"fun_kind": "exact", "certificate": certificate}
-    return run.result(**fields)
+    with Monitor("extensive", problem, settings) as run:
+        samples = extensive_size(problem, run.samples)
+        draws, weights = draw_scenarios(problem, samples, run.rng, sampling)
+        limit = "mip_max_nodes" if problem.is_integer else "simplex_iteration_limit"
+        options = {"mip_rel_gap": run.setting("rtol", 1e-7), limit: run.setting("max_iter", MANY)}
+        sign, run.nfev = problem.sign, len(draws)
+        program = extensive_program(
+            problem, draws, weights, offset=sign * problem.constant, **options
+        )
+
+        def record(solution: Array, value: float) -> None:
+            run.record(first_stage(problem, solution), sign * value)
+
+        try:
+            outcome = program.solve(long=True, watcher=record)
+        finally:  # a run that is cut short keeps its best point
+            run.nit = program.pivots
+            if program.has_point:
+                run.x, run.fun = first_stage(problem, program.x), sign * program.value
+        if outcome == "unbounded":
+            run.x, run.fun = np.full_like(run.x, np.nan), np.nan
+        elif program.has_point and not run.history:
+            record(program.x, program.value)
+        if outcome == "optimal" and samples == "all":
+            run.claim = Claim(max(program.value - program.bound, 0.0), len(draws))
+        scope = "all" if samples == "all" else "a sample of"
+        message = f"HiGHS's status is {outcome!r} on {scope} {len(draws):,} scenarios."
+        run.stop("converged" if outcome == "optimal" else outcome, message)
+    return finish(run)

@@ -1,24 +1,30 @@
 # Generated from book/papers/generalized_recourse.ipynb; edit that, not this.
 """Generalized programming with sampling (Gaivoronski and Nazareth 1986), with recourse."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from scipy import sparse
 
-from stochlit.core.checks import Array, Indices, as_choice, as_vector
+from stochlit.core.checks import Array, Indices, as_choice
 from stochlit.core.errors import InputError
-from stochlit.core.generalized.model import Bottomless, Model, Outside
-from stochlit.core.generalized.search import Settings, generalized_programming
-from stochlit.core.highs import LinearProgram, cost_unit
-from stochlit.core.monitor import Callback, Monitor
+from stochlit.core.finish import finish
+from stochlit.core.monitor import Monitor
 from stochlit.core.polyhedron import Polyhedron
 from stochlit.core.results import Result
-from stochlit.core.sampling import Seed, streams
-from stochlit.core.workers import Pool, Workers, open_pool
-from stochlit.twostage.extensive import extensive_form
-from stochlit.twostage.oracle import Recourse, RecourseOracle, solve_in_blocks
+from stochlit.core.run.settings import Settings
+from stochlit.core.run.workers import Pool
+from stochlit.core.sampling import streams
+from stochlit.linear.grids.domain import Bottomless, Outside
+from stochlit.linear.grids.model import Model
+from stochlit.linear.grids.search import generalized_programming
+from stochlit.linear.grids.state import Options
+from stochlit.twostage.mean_value import solve_for_means
+from stochlit.twostage.oracle.batch import Recourse
+from stochlit.twostage.oracle.blocks import solve_in_blocks
+from stochlit.twostage.oracle.recourse import RecourseOracle
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
+from stochlit.twostage.requirements import refuse_integers
 
 __all__ = ["generalized"]
 
@@ -45,15 +51,6 @@ def induced_constraints(
     first = np.sort(np.unique(normals[order], axis=0, return_index=True)[1])
     deepest = order[first[:MOST_CUTS]]
     return normals[deepest], (normals @ x - excess)[deepest]
-
-
-def mean_value_plan(problem: TwoStageProblem, rng: np.random.Generator) -> Array:
-    """The solution for the mean of the data, or zero if that problem has none."""
-    mean = problem.distribution.mean()
-    mean = problem.distribution.draw(rng, 1000).mean(axis=0) if mean is None else mean
-    costs, region = extensive_form(problem, mean[None], np.ones(1))
-    program = LinearProgram(costs / cost_unit(costs), region)
-    return program.x[: len(problem.c)] if program.solve() == "optimal" else np.zeros(len(problem.c))
 
 
 def recourse_model(
@@ -130,10 +127,6 @@ def uses_tender(problem: TwoStageProblem, form: str) -> bool:
 def generalized(
     problem: TwoStageProblem,
     *,
-    rng: Seed = None,
-    x0: Any = None,
-    samples: int | str | None = None,
-    rtol: float = 1e-3,
     form: str = "auto",
     precision: str = "variance",
     pricing: str = "quasi-gradient",
@@ -143,11 +136,7 @@ def generalized(
     growth: float = 1.2,
     period: int = 3,
     max_points: int | None = None,
-    time_limit: float | None = None,
-    max_iter: int | None = 1000,
-    workers: Workers = 1,
-    progress: bool | None = None,
-    callback: Callback | None = None,
+    **settings: Unpack[Settings],
 ) -> Result:
     """Solve a two-stage problem by generalized programming. Any of its data may be random.
 
@@ -156,8 +145,9 @@ def generalized(
     x0 : the centre of the first grid, of shape (n,). By default it is the mean-value plan.
     samples : the final number of draws per grid point, or "all". Left out, it grows until `rtol`
         is likely to be met, and a short list of scenarios is used whole.
-    rtol : the accuracy, relative to the objective. Where that is estimated, and smaller than a
+    rtol : the relative accuracy (0.001). Where the objective is estimated, and smaller than a
         tenth of the standard deviation of one draw's cost, it is relative to that tenth.
+    max_iter : 1,000 if left out.
     form : "plain" for a grid over x, "tender" for one over a fixed Tx, "auto" for the smaller.
     precision : when to draw more: by the "schedule" (2.15), by the "adaptive" test (2.17), or when
         the "variance" leaves that test undecided.
@@ -183,34 +173,17 @@ def generalized(
     >>> result.x.round(), round(result.fun, -1)
     (array([170.,  80., 250.]), -108390.0)
     """
-    if problem.integrality.any() or problem.y_integrality.any():
-        raise InputError("the problem has integer variables; use method 'extensive'")
-    n, tender, (planning, searching) = len(problem.c), uses_tender(problem, form), streams(rng, 2)
-    settings = Settings(
-        samples,
-        rtol,
-        precision,
-        pricing,
-        common,
-        bound,
-        initial_samples,
-        growth,
-        period,
-        max_points,
+    refuse_integers(problem, "generalized")
+    options = Options(
+        precision, pricing, common, bound, initial_samples, growth, period, max_points
     )
-    run = Monitor(
-        "generalized",
-        n,
-        time_limit=time_limit,
-        max_iter=max_iter,
-        progress=progress,
-        callback=callback,
-    )
-    plan = mean_value_plan(problem, planning)
-    start = plan if x0 is None else as_vector("x0", x0, n)
-    with open_pool(workers) as pool:
+    with Monitor("generalized", problem, Settings(max_iter=1000) | settings) as run:
+        tender, (planning, searching) = uses_tender(problem, form), streams(run.rng, 2)
+        _, plan = solve_for_means(problem, planning, 1000)
+        start = plan if (x0 := run.start()) is None else x0
         if tender:
-            model = tender_model(problem, start, plan, pool)
+            model = tender_model(problem, start, plan, run.pool)
         else:
-            model = recourse_model(problem, np.arange(n), start, plan, pool)
-        return generalized_programming(model, settings, searching, run)
+            model = recourse_model(problem, np.arange(len(plan)), start, plan, run.pool)
+        generalized_programming(model, options, searching, run)
+    return finish(run)

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from stochlit.core.checks import Array, Mask, as_bounds, as_matrix, as_vector, describe
 from stochlit.core.errors import InputError
-from stochlit.core.random_data import Independent, RandomVector, as_random, split_random
+from stochlit.core.random_data.reading import as_random, split_random
+from stochlit.core.random_data.vectors import Independent, RandomVector
 
 Entry = tuple[Any, ...]  # ("h", row) or ("T", row, column)
 

@@ -1,26 +1,30 @@
 """The methods of `TwoStageProblem`, and the choice among them."""
 
 from stochlit.core.family import Family
-from stochlit.twostage.certificate import validate
-from stochlit.twostage.evaluation import evaluate
-from stochlit.twostage.extensive import is_small
-from stochlit.twostage.lshaped import is_integer, is_listable
+from stochlit.twostage.certificate.objective import evaluate
+from stochlit.twostage.certificate.validation import validate
+from stochlit.twostage.effort import is_listable, is_small
+from stochlit.twostage.extensive import extensive
+from stochlit.twostage.generalized import generalized
+from stochlit.twostage.lshaped.method import l_shaped
 from stochlit.twostage.problem import TwoStageProblem
+from stochlit.twostage.sequential.method import sequential
+from stochlit.twostage.simulation import simulation
 
 
 def _choose(problem: TwoStageProblem, samples: int | str | None) -> str:
-    if is_integer(problem) or (samples in (None, "all") and is_small(problem)):
+    if problem.is_integer or (samples in (None, "all") and is_small(problem)):
         return "extensive"
     return "l-shaped" if samples is not None or is_listable(problem) else "sequential"
 
 
 FAMILY = Family(
     methods={
-        "l-shaped": "stochlit.twostage.lshaped:l_shaped",
-        "sequential": "stochlit.twostage.sequential:sequential",
-        "extensive": "stochlit.twostage.extensive:extensive",
-        "simulation": "stochlit.twostage.simulation:simulation",
-        "generalized": "stochlit.twostage.generalized:generalized",
+        "l-shaped": l_shaped,
+        "sequential": sequential,
+        "extensive": extensive,
+        "simulation": simulation,
+        "generalized": generalized,
     },
     choose=_choose,
     evaluate=evaluate,

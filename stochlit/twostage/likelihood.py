@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from stochlit.core.checks import Array, as_covariance, as_vector
-from stochlit.core.errors import InputError
-from stochlit.twostage.oracle import RecourseOracle
+from stochlit.core.checks import Array, as_vector
+from stochlit.twostage.oracle.recourse import RecourseOracle
 from stochlit.twostage.problem import TwoStageProblem
+from stochlit.twostage.requirements import NormalRows, finite_recourse
 
 __all__ = [
     "LikelihoodRatio",
@@ -22,40 +22,6 @@ __all__ = [
     "subgradient_terms",
     "with_control",
 ]
-
-
-class NormalRows:
-    """The normal part of h: its `rows`, their `source` in a draw, and their parameters."""
-
-    def __init__(self, problem: TwoStageProblem) -> None:
-        h, law = problem.placed["h"], problem.distribution
-        normal = law.gaussian(h.source) if h else None
-        if normal is None:
-            raise InputError(
-                "h is not normal; this method needs scipy.stats.norm or multivariate_normal"
-            )
-        with_x = np.union1d(problem.T.nonzero()[0], problem.placed["T"].rows)
-        if (fixed := np.setdiff1d(with_x, h.rows)).size:
-            raise InputError(
-                f"h is not normal in row {fixed[0]}: it is fixed, and x enters that row"
-            )
-        part = np.repeat(np.arange(len(law.parts)), [part.size for part in law.parts])
-        for name in "TWq":
-            if np.isin(part[problem.placed[name].source], part[h.source]).any():
-                raise InputError(f"{name} is random jointly with h; this method needs independence")
-        self.rows, self.source, self.mean = h.rows, h.source, normal[0]
-        self.covariance = as_covariance("the covariance of h", normal[1])
-        self.precision = np.linalg.inv(self.covariance).astype(float)
-
-
-def finite_recourse(values: Array) -> Array:
-    if (values == np.inf).any():
-        raise InputError(
-            "the second stage is infeasible for some h; this method needs complete recourse"
-        )
-    if (values == -np.inf).any():
-        raise InputError("the second stage is unbounded; this method needs a finite recourse cost")
-    return values
 
 
 def subgradient_terms(problem: TwoStageProblem, x: Array, draws: Array) -> tuple[Array, Array]:

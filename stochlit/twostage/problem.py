@@ -114,6 +114,7 @@ class TwoStageProblem:
         self.constant = float(as_vector("constant", constant, 1)[0])
         self.integrality = read_integrality("integrality", integrality, len(self.c))
         self.y_integrality = read_integrality("y_integrality", y_integrality, len(self.q))
+        self.is_integer = bool(self.integrality.any() or self.y_integrality.any())
         self.names = read_names(names, len(self.c))
 
     @classmethod
@@ -124,7 +125,7 @@ class TwoStageProblem:
         parameter, or a tuple of jointly drawn ones, to its distribution. Names may stand for
         variables and parameters. `Result.by_name` gives the decision by variable.
         """
-        from stochlit.twostage.from_cvxpy import from_cvxpy
+        from stochlit.formats.cvxpy_models import from_cvxpy
 
         return from_cvxpy(model, first_stage, random)
 

@@ -5,9 +5,9 @@ import numpy as np
 from scipy import sparse
 
 from stochlit.core.checks import as_between
-from stochlit.core.random_data import AffineImage
+from stochlit.core.random_data.vectors import AffineImage
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
-from stochlit.twostage.values import check_two_stage
+from stochlit.twostage.requirements import check_two_stage
 
 __all__ = ["mean_cvar"]
 

@@ -2,34 +2,34 @@
 """The simulation-based method of Shapiro and Homem-de-Mello (1998)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from stochlit.core.checks import Array, as_between, as_choice, as_count, as_vector
-from stochlit.core.errors import InputError, SolverError
+from stochlit.core.checks import Array, as_between, as_choice, as_count
+from stochlit.core.errors import SolverError
 from stochlit.core.estimates import Moments
-from stochlit.core.highs import LinearProgram, cost_unit, project, solve_qp
+from stochlit.core.finish import finish
 from stochlit.core.inference import improvement_p_value, next_sample_size
 from stochlit.core.kkt import KKTTest, kkt_test, solution_covariance, tangent_basis
-from stochlit.core.monitor import Callback, Monitor
-from stochlit.core.polyhedron import FEASIBILITY_TOLERANCE, Polyhedron
+from stochlit.core.monitor import Monitor
 from stochlit.core.results import Result
-from stochlit.core.sampling import Seed, as_generator
-from stochlit.core.workers import Pool, Workers, open_pool
-from stochlit.twostage.extensive import extensive_form
+from stochlit.core.run.settings import Settings
+from stochlit.linear.program import LinearProgram, cost_unit
+from stochlit.linear.quadratic import project, solve_qp
 from stochlit.twostage.likelihood import (
-    NormalRows,
     combined_gradients,
-    finite_recourse,
     hessian_from_duals,
     hessian_from_values,
     reference_shift,
     shifted_values,
 )
-from stochlit.twostage.oracle import RecourseOracle, solve_in_blocks
+from stochlit.twostage.mean_value import solve_for_means
+from stochlit.twostage.oracle.blocks import solve_in_blocks
+from stochlit.twostage.oracle.recourse import RecourseOracle
 from stochlit.twostage.problem import TwoStageProblem
+from stochlit.twostage.requirements import NormalRows, check_assumptions, finite_recourse
 
 __all__ = ["simulation"]
 
@@ -49,18 +49,19 @@ class Probe:
 class Simulator:
     """Draws samples, and probes points with them."""
 
-    def __init__(
-        self, problem: TwoStageProblem, rng: Seed, hessian: str, pool: Pool, run: Monitor
-    ) -> None:
+    def __init__(self, problem: TwoStageProblem, hessian: str, run: Monitor) -> None:
         self.problem, self.mean = problem, problem.distribution.mean()
         self.normal, self.oracle = NormalRows(problem), RecourseOracle(problem)
-        self.rng, self.hessian, self.pool, self.run = as_generator(rng), hessian, pool, run
+        self.hessian, self.run = hessian, run
         self.T = problem.T[self.normal.rows].toarray()
         # Radii are measured in each row's standard deviation given the other rows.
         self.scale = np.diag(self.normal.precision) ** -0.5
 
     def draw(self, size: int) -> Array:
-        draws, c = self.problem.distribution.draw(self.rng, size), self.problem.placed["c"].source
+        draws, c = (
+            self.problem.distribution.draw(self.run.rng, size),
+            self.problem.placed["c"].source,
+        )
         if self.mean is not None:
             draws[:, c] = self.mean[c]
         return draws
@@ -69,9 +70,9 @@ class Simulator:
         return np.asarray((draws[:, self.normal.source] - self.normal.mean) @ self.normal.precision)
 
     def recourse(self, x: Array, draws: Array) -> tuple[Array, Array]:
-        self.run.check_time()
+        self.run.deadline.check()
         self.run.nfev += len(draws)
-        answer = solve_in_blocks(self.oracle, x, draws, self.pool)
+        answer = solve_in_blocks(self.oracle, x, draws, self.run.pool)
         return finite_recourse(answer.values), answer.duals[:, self.normal.rows]
 
     def probe(self, x: Array, draws: Array) -> Probe:
@@ -104,16 +105,6 @@ def natural_units(simulator: Simulator, point: Probe) -> Array:
     return np.asarray(1 / np.where(felt, effect, np.median(effect[felt]) if felt.any() else 1.0))
 
 
-def in_units(region: Polyhedron, units: Array) -> Polyhedron:
-    """The set of x / units, with each row scaled to a largest entry of one."""
-    A = region.A @ sparse.diags_array(units)
-    sizes = abs(A).max(axis=1).toarray().ravel()
-    sizes[sizes == 0] = 1
-    sides = region.row_low / sizes, region.row_high / sizes
-    A = sparse.csr_array(sparse.diags_array(1 / sizes) @ A)
-    return Polyhedron(A, *sides, region.low / units, region.high / units)
-
-
 def model_step(
     simulator: Simulator, point: Probe, radius: float, quadratic: bool
 ) -> tuple[Array, float]:
@@ -121,11 +112,11 @@ def model_step(
     gradient, width = point.gradients.mean(axis=0), radius * simulator.scale
     region = simulator.problem.region.shifted(point.x).with_rows(simulator.T, -width, width)
     units = natural_units(simulator, point)
-    slopes, region = gradient * units, in_units(region, units)
+    slopes, region = gradient * units, region.in_units(0 * units, units)
     if quadratic:
         status, step, _ = solve_qp(point.hessian * np.outer(units, units), slopes, region)
     else:
-        program = LinearProgram(slopes / cost_unit(slopes), region)
+        program = LinearProgram(slopes, region, unit=cost_unit(slopes))
         status, step = program.solve(), program.x
     if status == "unbounded":
         simulator.run.stop("stalled", "The sampled c lets the cost fall for ever; give its mean.")
@@ -155,34 +146,18 @@ def trust_step(
     return (trial if ratio > 0 else point), radius
 
 
-def check_assumptions(problem: TwoStageProblem) -> None:
-    for name in "TWq":
-        if problem.placed[name]:
-            raise InputError(f"{name} is random; method 'simulation' needs fixed T, W and q")
-    if problem.integrality.any() or problem.y_integrality.any():
-        raise InputError("the problem has integer variables; use method 'extensive'")
-    normal = NormalRows(problem)
-    spread = np.sqrt(np.diag(normal.covariance))[:, None]
-    if (fine := (FEASIBILITY_TOLERANCE * abs(problem.T[normal.rows].toarray()) > spread)).any():
-        j = np.argwhere(fine)[0, 1]
-        raise InputError(f"the spread of h is below the tolerance of x[{j}]; use smaller units")
-
-
-def starting_point(simulator: Simulator, x0: Any) -> Array:
+def starting_point(simulator: Simulator) -> Array:
     """A feasible start; stops the run if the problem is infeasible or unbounded."""
-    problem, n = simulator.problem, len(simulator.problem.c)
-    start = project(np.zeros(n) if x0 is None else as_vector("x0", x0, n), problem.region)
+    problem, x0 = simulator.problem, simulator.run.start()
+    start = project(np.zeros(len(problem.c)) if x0 is None else x0, problem.region)
     if start is None:
         simulator.run.stop("infeasible", "No x satisfies the first-stage constraints.")
-    mean = simulator.draw(10_000).mean(axis=0) if simulator.mean is None else simulator.mean
-    costs, region = extensive_form(problem, mean[None], np.ones(1))
-    program = LinearProgram(costs / cost_unit(costs), region)
-    status = program.solve()
+    status, plan = solve_for_means(problem, simulator.run.rng, 10_000)
     if status == "unbounded":
         simulator.run.stop("unbounded", "The mean-value problem is unbounded, and so is this one.")
     if status == "infeasible":
         finite_recourse(np.array([np.inf]))
-    return program.x[:n] if x0 is None else start
+    return plan if x0 is None else start
 
 
 DEFAULT_SAMPLES = (5000, 200_000)  # the least that may end a run, and the most
@@ -234,27 +209,19 @@ def inference(
 def simulation(
     problem: TwoStageProblem,
     *,
-    rng: Seed = None,
-    x0: Any = None,
-    samples: int | None = None,
-    rtol: float = 1e-3,
     initial_samples: int = 50,
     radius: float = 1.0,
     threshold: float = 0.3,
     level: float = 0.05,
     hessian: str = "duals",
-    confidence: float = 0.95,
-    time_limit: float | None = None,
-    max_iter: int | None = 500,
-    workers: Workers = 1,
-    progress: bool | None = None,
-    callback: Callback | None = None,
+    **settings: Unpack[Settings],
 ) -> Result:
     """Solve a problem with normal h, fixed T, W and q, and complete recourse.
 
     Parameters
     ----------
     samples : the final sample size. Left out, the sample grows until `rtol` is likely to be met.
+    rtol, max_iter : 0.001 and 500 if left out.
     initial_samples : the first sample size.
     radius : the first trust radius Δ⁰, in standard deviations of h.
     threshold : the paper's β, the p-value of the KKT test that ends the run.
@@ -268,29 +235,22 @@ def simulation(
     solution, or None where strict complementarity or curvature is in doubt.
     """
     check_assumptions(problem)
+    run = Monitor("simulation", problem, Settings(max_iter=500) | settings)
+    samples, confidence = run.samples, run.confidence
     most = DEFAULT_SAMPLES[1] if samples is None else as_count("samples", samples, 10)
     size = min(as_count("initial_samples", initial_samples, 10), most)
     radius, level = as_between("radius", radius), as_between("level", level, 0, 1)
     threshold = as_between("threshold", threshold, 0, 1)
     hessian = as_choice("hessian", hessian, ("duals", "values"))
-    run = Monitor(
-        "simulation",
-        len(problem.c),
-        time_limit=time_limit,
-        max_iter=max_iter,
-        progress=progress,
-        callback=callback,
-    )
-    details: dict[str, Any] = {}
 
     def record(x: Array, costs: Array, **columns: Any) -> None:
         value = Moments.of(problem.sign * costs).estimate(confidence)
         half = value.interval[1] - value.value
         run.record(x, value.value, half_width=half, samples=len(costs), radius=radius, **columns)
 
-    with open_pool(workers) as pool, run:
-        simulator = Simulator(problem, rng, hessian, pool, run)
-        run.x = starting_point(simulator, x0)
+    with run:
+        simulator = Simulator(problem, hessian, run)
+        run.x = starting_point(simulator)
         point, quadratic = simulator.probe(run.x, simulator.draw(size)), False
         run.fun, enough = problem.sign * float(point.costs.mean()), False
         for _ in run.iterations():
@@ -305,15 +265,15 @@ def simulation(
             record(
                 point.x, simulator.sharpened_costs(point), T2=test.statistic, p_value=test.p_value
             )
-            precise = samples is None and is_precise(simulator, point, rtol)
+            precise = samples is None and is_precise(simulator, point, run.setting("rtol", 1e-3))
             enough = precise or size == most
             if enough and test.p_value >= threshold:
                 point, _ = trust_step(simulator, point, max(radius, 1.0), quadratic)
                 run.x, run.fun = point.x, problem.sign * float(point.costs.mean())
-                details = inference(problem, point, test, confidence)
+                run.details = inference(problem, point, test, confidence)
                 caveat = "" if test.strict else " Strict complementarity fails."
                 if samples is None and not precise:
                     caveat += " That may be too few to meet rtol; give a larger `samples`."
                 run.stop("converged", f"The KKT test accepts x on {size:,} draws.{caveat}")
             size = size if enough else min(2 * size, most)
-    return run.result(details=details)
+    return finish(run)

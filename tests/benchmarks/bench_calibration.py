@@ -5,24 +5,35 @@ file changes only when the library does; then rerun the chapter and check what i
 """
 
 import csv
+import json
+import runpy
+import tempfile
 import time
 from pathlib import Path
-
-from stochlit.problems._calibration import STUDY, Row, is_short, replicate
 
 RUNS = 1000
 STORED = Path(__file__).parents[2] / "book" / "practice" / "calibration.csv"
 
 
+def load_study():
+    """The names that the chapter defines in its cells tagged "study"."""
+    cells = json.loads(STORED.with_suffix(".ipynb").read_text("utf-8"))["cells"]
+    code = ["".join(c["source"]) for c in cells if "study" in c["metadata"].get("tags", [])]
+    with tempfile.TemporaryDirectory() as folder:
+        (script := Path(folder, "study.py")).write_text("\n\n".join(code), "utf-8")
+        return runpy.run_path(str(script))
+
+
 def main():
-    rows = []
-    for experiment, case, samples in STUDY:
+    study, rows = load_study(), []
+    replicate, is_short = study["replicate"], study["is_short"]
+    for experiment, case, samples in study["STUDY"]:
         started = time.process_time()
         rows += replicate(experiment, case, samples, RUNS)
         seconds = time.process_time() - started
         print(f"{experiment.__name__}, {case}, {samples} draws: {seconds:.0f} s", flush=True)
     with STORED.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([Row._fields, *rows])
+        csv.writer(file, lineterminator="\n").writerows([study["Row"]._fields, *rows])
     short = [row for row in rows if is_short(row.held, row.runs, len(rows))]
     print(f"{len(short)} of {len(rows)} rows fall short of 95%:")
     for row in short:

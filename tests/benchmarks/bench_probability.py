@@ -8,7 +8,8 @@ from harness import report, timed
 from scipy import optimize, stats
 
 import stochlit as sl
-from stochlit.probability.distributions import Elliptical, distribution_function
+from stochlit.probability.distributions import distribution_function
+from stochlit.probability.distributions.laws import Elliptical
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from probability_cases import exact, one_factor

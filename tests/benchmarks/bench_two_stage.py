@@ -10,14 +10,16 @@ import multiprocessing
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from harness import report, timed
 
 import stochlit as sl
-from stochlit.core.highs import LinearProgram, cost_unit
-from stochlit.core.workers import Pool
+from stochlit.core.run.deadline import Deadline, OutOfTime
+from stochlit.core.run.workers import Pool
+from stochlit.linear.program import LinearProgram, cost_unit
 from stochlit.twostage.extensive import draw_scenarios, extensive_form
 from stochlit.twostage.lshaped import l_shaped
 from stochlit.twostage.oracle import RecourseOracle
@@ -39,7 +41,9 @@ def highs(problem, samples, result, limit):
     unit, best, finished = cost_unit(costs), limit, False
     for solver in ("ipm", "simplex"):
         program = LinearProgram(costs / unit, region, solver=solver, run_crossover="choose")
-        seconds, status = timed(lambda: program.solve(best))  # noqa: B023
+        seconds, status = best, "time_limit"
+        with suppress(OutOfTime), Deadline(best).enforced():
+            seconds, status = timed(program.solve)
         if status == "optimal":
             np.testing.assert_allclose(unit * program.value + problem.constant, result.fun, RTOL)
             best, finished = min(best, seconds), True

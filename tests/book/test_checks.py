@@ -9,7 +9,7 @@ import notebooks
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
-TABLE = 'from stochlit.core.display import compare\ncompare([("x", 1.25, 1.26, 0.02)], ".2f")'
+TABLE = 'from stochlit.formats.notebook import compare\ncompare([("x", 1.25, 1.26, 0.02)], ".2f")'
 
 
 def write(path, *sources):

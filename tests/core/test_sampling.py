@@ -6,7 +6,8 @@ from scipy import stats
 
 import stochlit as sl
 from stochlit.core.estimates import Moments, average
-from stochlit.core.random_data import Normal, as_random
+from stochlit.core.random_data.reading import as_random
+from stochlit.core.random_data.vectors import Normal
 from stochlit.core.sampling import SCHEMES, Sample, streams
 
 

@@ -89,7 +89,7 @@ def test_only_the_expectation_has_to_be_convex():
         ({"objective": lambda x, xi: -distance(x, xi)}, "objective is not convex"),
         ({"inequality": sl.Deterministic(lambda x: 9 - x @ x)}, "inequality is not convex"),
         ({"inequality": lambda x, xi: xi @ x}, "inequality is random"),
-        ({"equality": sl.Deterministic(lambda x: x @ x - 1)}, "no equality"),
+        ({"equality": sl.Deterministic(lambda x: x @ x - 1)}, "cannot handle `equality`"),
         ({"objective": lambda x, xi: np.where(xi[:, 0] > 3, np.nan, distance(x, xi))}, "NaN"),
     ],
 )

@@ -11,7 +11,6 @@ from scipy import stats
 
 import stochlit as sl
 from stochlit.expectation import Deterministic
-from stochlit.expectation.batches import summarize
 from stochlit.expectation.intervals import (
     batch_bound,
     independent_bound,
@@ -21,6 +20,7 @@ from stochlit.expectation.intervals import (
     sample_theta,
 )
 from stochlit.expectation.optimality import Model, solve_dual, solve_primal
+from stochlit.expectation.summaries import summarize
 
 
 def by_enumeration(model):

@@ -7,8 +7,8 @@ from scipy import stats
 
 import stochlit as sl
 from stochlit import Deterministic
-from stochlit.expectation.quadratic import dense_qp
 from stochlit.expectation.sqp import sqp
+from stochlit.linear.dense_qp import dense_qp
 from stochlit.problems import HOCK_SCHITTKOWSKI, hock_schittkowski, hock_schittkowski_solution
 
 

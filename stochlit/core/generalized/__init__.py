@@ -1,1 +1,0 @@
-"""Generalized programming with sampling, shared by the two-stage and expectation families."""

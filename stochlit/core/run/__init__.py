@@ -1,0 +1,1 @@
+"""One run: its settings, its deadline, its workers and its progress."""

@@ -1,0 +1,1 @@
+"""How good a point of an `ExpectationProblem` is."""

@@ -1,0 +1,5 @@
+"""Royset's consistent approximations."""
+
+from stochlit.expectation.consistent.method import consistent
+
+__all__ = ["consistent"]

@@ -1,0 +1,67 @@
+# Generated from book/papers/penalty.ipynb; edit that, not this.
+"""When a run on a variable sample is over."""
+
+import math
+
+import numpy as np
+
+from stochlit.core.checks import Array, Mask
+from stochlit.core.kkt import tangent_basis
+from stochlit.expectation.penalty.faces import binding_face, lagrangian_hessian, right_inverse
+from stochlit.expectation.penalty.points import Point
+from stochlit.expectation.penalty.schedule import Schedule
+from stochlit.expectation.penalty.stream import row_slopes, row_values, variable_units
+from stochlit.expectation.penalty.target import Target
+
+
+def newton_errors(point: Point, N: int, near: Mask) -> tuple[float, float, Array | None]:
+    """The distance to the sample's solution, its standard error, and any way downhill from it."""
+    sample, J = point.sample, point.jacobian(N)
+    units = variable_units(sample.problem, point.x)
+    face = binding_face(sample.problem, point.x, J, near, units)
+    λ, Z = face.multipliers, tangent_basis(face.normals)
+    W = lagrangian_hessian(point, N, λ) * np.outer(units, units)
+    curvatures, axes = np.linalg.eigh(Z.T @ W @ Z)
+    Z, restore = Z @ axes, right_inverse(face.normals)[:, : len(face.rows)]
+    # Where the Lagrangian is flat, slopes at the level of rounding must not count.
+    rounding = 1e-8 * (abs(λ) @ abs(J * units)) @ abs(Z)
+    terms = np.sum(abs(Z) * (abs(W) @ abs(Z)), axis=0)
+    downhill = Z[:, 0] * units if (curvatures < -0.1 * terms - 1e3 * rounding)[:1].any() else None
+    curvatures = abs(curvatures) + rounding + 1e-12 * terms + 1e-100
+
+    def steps(values: Array, slopes: Array) -> Array:
+        normal = values[..., face.rows] @ restore.T
+        along = (λ @ slopes * units - normal @ W) @ Z
+        tangential = np.where(abs(along) > rounding, along, 0) / curvatures @ Z.T
+        return np.asarray((normal + tangential) * units)
+
+    distance = float(np.linalg.norm(steps(point.mean(N), J)))
+    if sample.exact:
+        return distance, 0.0, downhill
+    job, blocks = (sample.problem, point.x), sample.blocks(0, min(N, 5000), len(units))
+    each = np.concatenate(
+        [steps(row_values(job, draws), row_slopes(job, draws)) for draws, _ in blocks]
+    )
+    sample.run.nfev += len(each)
+    return distance, math.sqrt(each.var(axis=0, ddof=1).sum() / N), downhill
+
+
+def settle(target: Target, point: Point, schedule: Schedule, noise: float) -> None:
+    """At a solution of the sample's problem: draw more if `noise` is too large, or stop the run."""
+    N, size, sample = schedule.N, target.size(point.x), point.sample
+    aim = target.rtol * size / 4
+    if noise > aim and N < target.largest:
+        target.ceiling = int(min(1.2 * N * (noise / aim) ** 2, 10 * N, target.largest))
+        schedule.raise_to(target.ceiling)
+        return
+    sample.run.fun = float(point.mean(N)[0])
+    sample.run.details.update(samples=N, x_stderr=noise)
+    solved = f"The problem is solved on {N} {'outcomes' if sample.exact else 'draws'}"
+    if noise <= aim:
+        sample.run.stop("converged", f"{solved}, with a standard error of {noise:.2g} in x.")
+    # A solution at zero has no relative accuracy, so the start's size counts too.
+    usable = noise <= 0.05 * max(size, math.hypot(*variable_units(sample.problem, target.start.x)))
+    status = "converged" if not target.strict and (usable or target.chosen) else "stalled"
+    sample.run.stop(
+        status, f"{solved}, the most allowed; x still has a standard error of {noise:.2g}."
+    )

@@ -1,0 +1,1 @@
+"""Readers and writers: SMPS, cvxpy models, files of decisions, and tables for notebooks."""

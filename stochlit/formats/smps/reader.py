@@ -1,0 +1,46 @@
+"""Read a two-stage problem from SMPS files."""
+
+import warnings
+from collections.abc import Sequence
+
+from stochlit.core.errors import InputError
+from stochlit.formats.smps.assembly import assemble
+from stochlit.formats.smps.core_file import Core
+from stochlit.formats.smps.paths import PathLike, as_path, find_files, in_order
+from stochlit.formats.smps.records import in_either_layout
+from stochlit.formats.smps.stoch_file import Stoch
+from stochlit.formats.smps.time_file import read_time
+from stochlit.formats.text_files import TextFile
+from stochlit.twostage.problem import TwoStageProblem
+
+
+def read_smps(path: PathLike | Sequence[PathLike], *others: PathLike) -> TwoStageProblem:
+    """Read a two-stage problem from its core, time and stoch files, which may be gzipped.
+
+    Parameters
+    ----------
+    path : the folder with the three files, any one of them, or their name without an extension.
+        Or give all three, as separate arguments or in a list.
+
+    Raises
+    ------
+    InputError : with the file, the line and the cause, for what is wrong or not supported.
+
+    Warns
+    -----
+    UserWarning : if probabilities are normalized, or a bound is set by a convention.
+    """
+    paths = [as_path(p) for p in (*(path if isinstance(path, list | tuple) else [path]), *others)]
+    if len(paths) not in (1, 3):
+        raise InputError(
+            f"give one path, or the core, time and stoch files; got {len(paths)} paths"
+        )
+    files = find_files(paths[0]) if len(paths) == 1 else in_order(paths)
+    core_file, time_file, stoch_file = map(TextFile, files)
+    core = in_either_layout(lambda fixed: Core(core_file, fixed))
+    stages = in_either_layout(lambda fixed: read_time(time_file, fixed, core))
+    stoch = in_either_layout(lambda fixed: Stoch(stoch_file, fixed, core))
+    problem = assemble(core, stages, stoch)
+    for message in core.warnings + stoch.warnings:
+        warnings.warn(message, stacklevel=2)
+    return problem

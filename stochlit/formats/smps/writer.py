@@ -1,0 +1,67 @@
+"""Write a two-stage problem as SMPS files."""
+
+from pathlib import Path
+
+from stochlit.core.checks import describe
+from stochlit.core.errors import InputError
+from stochlit.core.random_data.vectors import Independent, Scenarios
+from stochlit.core.sampling import Sample, Seed
+from stochlit.formats.smps.core_lines import Model, data_line
+from stochlit.formats.smps.paths import PathLike, files_to_write
+from stochlit.formats.smps.stoch_lines import stoch_lines
+from stochlit.formats.text_files import MOST_BYTES, inert
+from stochlit.twostage.problem import TwoStageProblem
+
+
+def _law_to_write(problem: TwoStageProblem, samples: int | str | None, rng: Seed) -> Independent:
+    law = problem.distribution
+    if samples is None:
+        return law
+    sample = Sample(law, samples, rng)
+    if sample.size * law.size * len(data_line("", "", 0.0)) > MOST_BYTES:
+        limit = f"the limit of {MOST_BYTES / 2**20:g} MiB"
+        raise InputError(f"samples={samples!r} makes the stoch file larger than {limit}")
+    return Independent([Scenarios(*sample.load())]) if law.size else law
+
+
+def write_smps(
+    problem: TwoStageProblem, path: PathLike, *, samples: int | str | None = None, rng: Seed = None
+) -> tuple[Path, Path, Path]:
+    """Write a problem's core, time and stoch files, and return their paths.
+
+    Parameters
+    ----------
+    path : the files' name without an extension, or a folder. Files of those names are replaced.
+    samples : write this many drawn scenarios, or "all" of a finite distribution, in place of the
+        distribution. Needed unless it is made of finite, uniform and independent normal parts.
+    rng : a seed or a `numpy.random.Generator` for the draws.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import stochlit as sl
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     files = sl.write_smps(sl.problems.farmer(), folder)
+    ...     problem = sl.read_smps(folder)
+    >>> sl.solve(problem).x.round(4)
+    array([170.,  80., 250.])
+    """
+    if getattr(problem, "family", None) != TwoStageProblem.family:
+        raise InputError(f"problem must be a TwoStageProblem, got {describe(problem)}")
+    files, model = files_to_write(path), Model(problem)
+    law = _law_to_write(problem, samples, rng)
+    # All text comes first, so that a refusal leaves no partial files.
+    stoch, means = list(stoch_lines(model, law.parts)), law.mean()
+    if means is None:
+        raise InputError("the distribution has no known mean; give samples=N to write N scenarios")
+    bodies = {"NAME": list(model.core_lines(means)), "TIME": model.time_lines(), "STOCH": stoch}
+    name = inert("_".join(files[0].stem.split()))
+    try:
+        files[0].parent.mkdir(parents=True, exist_ok=True)
+        for file, (title, lines) in zip(files, bodies.items(), strict=True):
+            text = "\n".join([f"{title:14}{name}", *lines, "ENDATA\n"])
+            file.write_text(text, encoding="utf-8")
+    except OSError as error:
+        where = inert(error.filename or path)
+        raise InputError(f"{where}: cannot be written ({error.strerror})") from None
+    return files

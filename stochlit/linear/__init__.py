@@ -1,0 +1,1 @@
+"""The one door to HiGHS, the batch simplex method, and the shared parts of column generation."""

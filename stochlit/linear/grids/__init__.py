@@ -1,0 +1,1 @@
+"""Generalized programming over a grid of points, shared by two problem classes."""

@@ -1,0 +1,72 @@
+"""Convex quadratic programs and projections, by HiGHS with Clarabel behind it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import Array
+from stochlit.core.errors import SolverError
+from stochlit.core.polyhedron import Polyhedron
+from stochlit.linear.program import LinearProgram
+
+
+def solve_qp(H: Any, g: Array, region: Polyhedron) -> tuple[str, Array, Array]:
+    """Minimize ``x @ H @ x / 2 + g @ x`` over a polyhedron, for a positive semidefinite H.
+
+    Returns the status ("optimal", "infeasible" or "unbounded"), x, and the rows' duals with
+    the signs of `LinearProgram.row_duals`.
+    """
+    H = sparse.csc_array(H)
+    unit = max(abs(g).max(initial=0.0), abs(H.data).max(initial=0.0)) or 1.0
+    H, g = H / unit, g / unit
+    # HiGHS's active-set method can cycle, even on tiny problems.
+    limit = 200 + 10 * sum(region.A.shape)
+    program = LinearProgram(g, region, qp_iteration_limit=limit, qp_regularization_value=1e-12)
+    if program.solve_with_hessian(H):
+        x, duals = program.x, program.row_duals
+        if np.isfinite(x).all() and not region.violation(x):
+            return "optimal", x, unit * duals
+    status, x, duals = _solve_qp_with_clarabel(H, g, region)
+    return status, x, unit * duals
+
+
+def _solve_qp_with_clarabel(H: Any, g: Array, region: Polyhedron) -> tuple[str, Array, Array]:
+    import clarabel
+
+    rows = sparse.vstack([region.A, sparse.eye_array(len(g))], format="csr")
+    low, high = np.r_[region.row_low, region.low], np.r_[region.row_high, region.high]
+    equal = low == high
+    upper, lower = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+    A = sparse.csc_matrix(sparse.vstack([rows[equal], rows[upper], -rows[lower]]))
+    b = np.r_[high[equal], high[upper], -low[lower]]
+    equalities = int(equal.sum())
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(b) - equalities)]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    P = sparse.csc_matrix(sparse.triu(H))
+    solution = clarabel.DefaultSolver(P, g, A, b, cones, settings).solve()
+    outcomes = {
+        "Solved": "optimal",
+        "PrimalInfeasible": "infeasible",
+        "DualInfeasible": "unbounded",
+    }
+    status = outcomes.get(str(solution.status).removeprefix("Almost"))
+    if status is None:
+        raise SolverError(
+            f"HiGHS and Clarabel both failed on a quadratic program: {solution.status}"
+        )
+    duals = np.zeros(len(low))
+    order = np.concatenate([np.flatnonzero(mask) for mask in (equal, upper, lower)])
+    signs = np.repeat([-1.0, 1.0], [equalities + upper.sum(), lower.sum()])
+    np.add.at(duals, order, signs * np.array(solution.z))
+    return status, np.clip(solution.x, region.low, region.high), duals[: len(region.row_low)]
+
+
+def project(x: Array, region: Polyhedron) -> Array | None:
+    """The point of a polyhedron nearest to x, or None if it is empty."""
+    if not region.violation(x):
+        return x
+    status, step, _ = solve_qp(sparse.eye_array(len(x)), np.zeros(len(x)), region.shifted(x))
+    return x + step if status == "optimal" else None

@@ -1,0 +1,388 @@
+# Generated from book/foundations/simplex.ipynb; edit that, not this.
+"""A dual simplex method for many similar programs, compiled by numba. Import it only when needed.
+
+Each program is ``min cost @ z`` subject to ``A @ z = b`` and ``low <= z <= high``, where the last
+columns of A are the identity. HiGHS spends longer preparing such a re-solve than pivoting; this
+code only pivots. It vouches for an answer only after checking the optimality conditions on the
+original data, and leaves everything else, infeasible programs included, to HiGHS.
+
+A matrix is a tuple (starts, indices, values). The basis inverse is a product of elementary
+matrices, `etas`: the same tuple, followed by each one's pivot row and reciprocal pivot.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+AT_LOW, AT_HIGH, BASIC = 0, 1, 2
+TOLERANCE = 1e-9
+LEAST_PIVOT = 1e-7
+NEGLIGIBLE = 1e-13
+UPDATES = 48  # pivots between two factorizations
+
+
+def _part(function: Function) -> Function:
+    compiled: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True)(function)
+    return compiled  # type: ignore[no-any-return]
+
+
+def _entry(function: Function) -> Function:
+    try:
+        compiled: Any = numba.njit(error_model="numpy", nogil=True, cache=True)(function)
+    except RuntimeError:  # there is no writable folder for the cache
+        compiled = numba.njit(error_model="numpy", nogil=True)(function)
+    return compiled  # type: ignore[no-any-return]
+
+
+@_part
+def _forward(etas: Any, count: int, v: Any) -> None:
+    """Replace v by B⁻¹ v."""
+    starts, rows, values, pivots, scales = etas
+    for k in range(count):
+        t = v[pivots[k]]
+        if t != 0.0:
+            t *= scales[k]
+            for e in range(starts[k], starts[k + 1]):
+                v[rows[e]] -= t * values[e]
+            v[pivots[k]] = t
+
+
+@_part
+def _backward(etas: Any, count: int, v: Any) -> None:
+    """Replace v by B⁻ᵀ v."""
+    starts, rows, values, pivots, scales = etas
+    for k in range(count - 1, -1, -1):
+        t = v[pivots[k]]
+        for e in range(starts[k], starts[k + 1]):
+            t -= values[e] * v[rows[e]]
+        v[pivots[k]] = t * scales[k]
+
+
+@_part
+def _append_dense(etas: Any, k: int, v: Any, r: int) -> None:
+    """Make the vector v, pivoted on row r, eta number k, and clear v."""
+    starts, rows, values, pivots, scales = etas
+    pivots[k], scales[k], v[r] = r, 1 / v[r], 0.0
+    end = np.int64(starts[k])
+    for i in range(len(v)):
+        rows[end], values[end] = i, v[i]
+        end += abs(v[i]) > NEGLIGIBLE
+        v[i] = 0.0
+    starts[k + 1] = end
+
+
+@_part
+def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: Any, v: Any) -> int:
+    """Factor the basis; `head` gets each row's basic column. Returns the etas' number, or -1.
+
+    Columns are peeled off as a triangle. Those that block it, the spikes, alone suffer fill.
+    """
+    starts, rows, values = columns
+    row_starts, row_columns, row_values = by_row
+    eta_starts, eta_rows, eta_values, pivots, scales = etas
+    left, in_row, queue, order, spikes = work
+    m = len(head)
+    p = len(status) - m
+    for i in range(m):
+        head[i], in_row[i] = p + i if status[p + i] == BASIC else -1, 0
+    waiting = 0
+    for j in range(p):  # left[j] counts a basic column's open rows, until the column is placed
+        left[j] = 0
+        if status[j] == BASIC:
+            for e in range(starts[j], starts[j + 1]):
+                if head[rows[e]] < 0:
+                    left[j] += 1
+                    in_row[rows[e]] += 1
+            if left[j] == 0:
+                return -1
+            if left[j] == 1:
+                queue[waiting] = j
+                waiting += 1
+    last = m
+    while waiting:  # a column with one open row goes last
+        waiting -= 1
+        j, r = queue[waiting], -1
+        for e in range(starts[j], starts[j + 1]):
+            if head[rows[e]] < 0:
+                r = rows[e]
+        if r < 0:
+            return -1
+        last -= 1
+        head[r], order[last], left[j] = j, r, 0
+        for e in range(row_starts[r], row_starts[r + 1]):
+            other = row_columns[e]
+            if left[other] > 1:
+                left[other] -= 1
+                if left[other] == 1:
+                    queue[waiting] = other
+                    waiting += 1
+    for i in range(m):
+        if head[i] < 0 and in_row[i] == 1:
+            queue[waiting] = i
+            waiting += 1
+    first = spiked = 0
+    while True:  # a row with one open column goes first
+        r = -1
+        if waiting:
+            waiting -= 1
+            r = queue[waiting]
+            if head[r] >= 0 or in_row[r] == 0:
+                continue
+        else:
+            for i in range(m):
+                if head[i] < 0 and in_row[i] > 0 and (r < 0 or in_row[i] < in_row[r]):
+                    r = i
+            if r < 0:
+                break
+        largest = 1e-3
+        for e in range(row_starts[r], row_starts[r + 1]):
+            if left[row_columns[e]] and abs(row_values[e]) > largest:
+                head[r], largest = row_columns[e], abs(row_values[e])
+        if head[r] >= 0:
+            order[first] = r
+            first += 1
+        for e in range(row_starts[r], row_starts[r + 1]):
+            j = row_columns[e]
+            if left[j]:
+                left[j] = 0
+                if j != head[r]:
+                    spikes[spiked] = j
+                    spiked += 1
+                for f in range(starts[j], starts[j + 1]):
+                    in_row[rows[f]] -= 1
+                    if in_row[rows[f]] == 1 and head[rows[f]] < 0:
+                        queue[waiting] = rows[f]
+                        waiting += 1
+    count = first + spiked + m - last
+    for k in range(count):
+        if first <= k < first + spiked:
+            j, r, largest = spikes[k - first], -1, LEAST_PIVOT
+            for i in range(m):
+                v[i] = 0.0
+            for e in range(starts[j], starts[j + 1]):
+                v[rows[e]] = values[e]
+            _forward(etas, k, v)
+            for i in range(m):
+                if head[i] < 0 and abs(v[i]) > largest:
+                    r, largest = i, abs(v[i])
+            if r < 0:
+                return -1
+            head[r] = j
+            _append_dense(etas, k, v, r)
+        else:
+            r, end = order[k if k < first else k + m - count], np.int64(eta_starts[k])
+            for e in range(starts[head[r]], starts[head[r] + 1]):
+                if rows[e] == r:
+                    if abs(values[e]) < NEGLIGIBLE:
+                        return -1
+                    pivots[k], scales[k] = r, 1 / values[e]
+                else:
+                    eta_rows[end], eta_values[end] = rows[e], values[e]
+                    end += 1
+            eta_starts[k + 1] = end
+    return count
+
+
+@_part
+def _price(by_row: Any, cost: Any, head: Any, etas: Any, count: int, y: Any, d: Any) -> None:
+    """The basis's duals y and reduced costs d."""
+    starts, columns, values = by_row
+    m = len(head)
+    for i in range(m):
+        y[i] = cost[head[i]]
+    _backward(etas, count, y)
+    for j in range(len(d)):
+        d[j] = cost[j]
+    for i in range(m):
+        t = y[i]
+        if t != 0.0:
+            d[len(d) - m + i] = -t
+            for e in range(starts[i], starts[i + 1]):
+                d[columns[e]] -= t * values[e]
+
+
+@_part
+def _subtract(columns: Any, b: Any, z: Any, v: Any) -> None:
+    """v = b - A z."""
+    starts, rows, values = columns
+    for i in range(len(b)):
+        v[i] = b[i]
+    for j in range(len(z)):
+        t = z[j]
+        if t != 0.0:
+            for e in range(starts[j], starts[j + 1]):
+                v[rows[e]] -= t * values[e]
+
+
+@_part
+def _pivots(
+    program: Any, status: Any, head: Any, etas: Any, count: int, vectors: Any, slack: float
+) -> tuple[int, int]:
+    """Pivot until z is feasible (1), it is time to refactor (0), or no pivot is found (-1).
+
+    Returns that outcome, and the new number of etas.
+    """
+    (starts, rows, values), (row_starts, row_columns, row_values), _, low, high = program
+    z, d, alpha, rises, falls, eligible, rho, v, weights, basic, below, above = vectors
+    m = len(head)
+    p = len(z) - m
+    for i in range(m):
+        basic[i], below[i], above[i], v[i] = z[head[i]], low[head[i]], high[head[i]], 0.0
+    outcome = 0
+    for done in range(UPDATES):
+        r, best = -1, 0.0
+        for i in range(m):
+            excess = max(below[i] - basic[i], basic[i] - above[i])
+            excess = excess if excess > slack else 0.0
+            if excess * excess > best * weights[i]:
+                r, best = i, excess * excess / weights[i]
+        if r < 0:
+            outcome = 1
+            break
+        if done == 0:  # the ways in which each nonbasic variable can move
+            for j in range(len(z)):
+                rises[j] = (status[j] != BASIC) & (z[j] < high[j])
+                falls[j] = (status[j] != BASIC) & (z[j] > low[j])
+        leaving, sign = head[r], 1.0 if basic[r] > above[r] else -1.0
+        for i in range(m):
+            rho[i] = 0.0
+        rho[r] = sign
+        _backward(etas, count, rho)
+        norm = 0.0
+        for i in range(m):
+            t = alpha[p + i] = rho[i]
+            if abs(t) > NEGLIGIBLE:
+                norm += t * t
+                for e in range(row_starts[i], row_starts[i + 1]):
+                    alpha[row_columns[e]] += t * row_values[e]
+        # Harris's ratio test: the largest pivot among the steps that are nearly shortest.
+        count_eligible, longest = np.uint64(0), np.inf
+        for j in range(len(z)):
+            eligible[count_eligible] = j
+            count_eligible += np.uint64(
+                max(alpha[j] * rises[j], -alpha[j] * falls[j]) > LEAST_PIVOT
+            )
+        for k in range(count_eligible):
+            j = eligible[k]
+            longest = min(longest, (d[j] + np.copysign(TOLERANCE, alpha[j])) / alpha[j])
+        q, best = -1, 0.0
+        for k in range(count_eligible):
+            j = eligible[k]
+            if (abs(alpha[j]) > best) & (d[j] / alpha[j] <= longest):
+                q, best = j, abs(alpha[j])
+        step = 0.0 if q < 0 else max(d[q] / alpha[q], 0.0)
+        for j in range(len(z)):
+            d[j] -= step * alpha[j]
+            alpha[j] = 0.0
+        if q < 0:
+            outcome = -1
+            break
+        for e in range(starts[q], starts[q + 1]):
+            v[rows[e]] = values[e]
+        _forward(etas, count, v)
+        _forward(etas, count, rho)
+        if abs(abs(v[r]) - best) > 1e-6 * best:
+            outcome = -1
+            break
+        z[leaving] = above[r] if sign > 0 else below[r]
+        status[leaving], status[q] = AT_HIGH if sign > 0 else AT_LOW, BASIC
+        rises[leaving], falls[leaving] = z[leaving] < above[r], z[leaving] > below[r]
+        rises[q] = falls[q] = 0.0
+        move, inverse = (basic[r] - z[leaving]) / v[r], 1 / v[r]
+        for i in range(m):  # the weights are those of dual steepest edge
+            ratio = v[i] * inverse
+            basic[i] -= move * v[i]
+            weights[i] = max(weights[i] + ratio * (ratio * norm - 2 * sign * rho[i]), 0.1)
+        head[r], basic[r], below[r], above[r], d[q] = q, z[q] + move, low[q], high[q], 0.0
+        weights[r] = max(norm * inverse * inverse, 0.1)
+        _append_dense(etas, count, v, r)
+        count += 1
+    for i in range(m):
+        z[head[i]] = basic[i]
+    return outcome, count
+
+
+@_part
+def _solve(
+    program: Any, b: Any, status: Any, y: Any, head: Any, etas: Any, work: Any, vectors: Any
+) -> float:
+    """The optimal value from the basis in `status`, or NaN. Leaves the duals in y."""
+    columns, by_row, cost, low, high = program
+    z, d, v, weights = vectors[0], vectors[1], vectors[7], vectors[8]
+    m, scale = len(b), 1.0
+    for i in range(m):
+        weights[i], scale = 1.0, max(scale, abs(b[i]))
+    slack, failures = min(TOLERANCE + 1e-14 * scale, 1e-7), 0
+    for _ in range(10 + len(z) // 4):
+        count = _factor(columns, by_row, status, head, etas, work, v)
+        if count < 0:
+            failures += 1
+            for j in range(len(z)):
+                status[j] = AT_LOW if j < len(z) - m else BASIC
+            continue
+        _price(by_row, cost, head, etas, count, y, d)
+        # A distant stand-in for a missing bound makes any basis dual feasible.
+        for j in range(len(z)):
+            z[j] = 0.0
+            if status[j] != BASIC:
+                if d[j] > 10 * TOLERANCE:
+                    status[j], z[j] = (
+                        AT_LOW,
+                        low[j] if low[j] > -np.inf else min(high[j], 0.0) - 1e4 * scale,
+                    )
+                elif d[j] < -10 * TOLERANCE:
+                    status[j], z[j] = (
+                        AT_HIGH,
+                        high[j] if high[j] < np.inf else max(low[j], 0.0) + 1e4 * scale,
+                    )
+                elif high[j] < np.inf and (status[j] == AT_HIGH or low[j] == -np.inf):
+                    status[j], z[j] = AT_HIGH, high[j]
+                else:
+                    status[j], z[j] = AT_LOW, low[j] if low[j] > -np.inf else 0.0
+        _subtract(columns, b, z, v)
+        _forward(etas, count, v)
+        for i in range(m):
+            z[head[i]], weights[i] = v[i], 1.0
+        outcome, updated = _pivots(program, status, head, etas, count, vectors, slack)
+        if outcome > 0:
+            if updated > count:
+                _price(by_row, cost, head, etas, updated, y, d)
+            _subtract(columns, b, z, v)
+            optimal, value = True, 0.0
+            for i in range(m):
+                optimal &= abs(v[i]) <= 10 * slack + 1e-14 * abs(b[i])
+            for j in range(len(z)):
+                optimal &= (low[j] - slack <= z[j]) & (z[j] <= high[j] + slack)
+                optimal &= (d[j] <= 20 * TOLERANCE) | (z[j] == low[j])
+                optimal &= (d[j] >= -20 * TOLERANCE) | (z[j] == high[j])
+            if optimal:
+                for j in range(len(z)):
+                    value += cost[j] * z[j]
+                return value
+        failures += outcome != 0
+        if failures > 2 or (outcome != 0 and updated == count):
+            break
+    return np.nan
+
+
+@_entry
+def solve_all(
+    program: Any, sides: Any, changes: Any, statuses: Any, values: Any, duals: Any, space: Any
+) -> None:
+    """Solve a program per row of `sides`, each from its row of `statuses`, which is updated.
+
+    `changes` lists where each program's own costs and coefficients go, and their values.
+    """
+    columns, by_row, cost, _, _ = program
+    cost_places, costs, column_places, row_places, coefficients = changes
+    head, etas, work, vectors = space
+    for s in range(len(sides)):
+        for k in range(len(cost_places)):
+            cost[cost_places[k]] = costs[s, k]
+        for k in range(len(row_places)):
+            columns[2][column_places[k]] = by_row[2][row_places[k]] = coefficients[s, k]
+        values[s] = _solve(program, sides[s], statuses[s], duals[s], head, etas, work, vectors)

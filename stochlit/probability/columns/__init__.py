@@ -1,0 +1,5 @@
+"""Column generation for probability and chance problems."""
+
+from stochlit.probability.columns.method import columns
+
+__all__ = ["columns"]

@@ -1,0 +1,1 @@
+"""How good a decision for a two-stage problem is."""

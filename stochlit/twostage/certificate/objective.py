@@ -1,0 +1,120 @@
+"""The true objective of a two-stage problem at a decision, and the KKT test there.
+
+A small pilot sample, which is then discarded, teaches the oracle its first pieces and shows what a
+scenario costs. If one of its random entries repeats a value, the expected cost has kinks, and the
+KKT test does not apply.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochlit.core.checks import Array, as_vector
+from stochlit.core.estimates import Estimate, Moments, average
+from stochlit.core.kkt import kkt_test
+from stochlit.core.results import Certificate
+from stochlit.core.run.settings import Run
+from stochlit.core.sampling import Sample, streams
+from stochlit.twostage.oracle.blocks import block_size, prepared_oracle
+from stochlit.twostage.oracle.recourse import RecourseOracle
+from stochlit.twostage.oracle.solver import highs_price
+from stochlit.twostage.problem import TwoStageProblem
+
+COST, INFEASIBLE, UNBOUNDED, GRADIENT = range(4)
+
+
+@dataclass(frozen=True)
+class ScenarioCosts:
+    """Maps draws to rows of cost, the two indicators and, if wanted, a subgradient."""
+
+    oracle: RecourseOracle
+    x: Array
+    gradients: bool
+
+    def __call__(self, draws: Array) -> Array:
+        problem, answer = self.oracle.problem, self.oracle.fork().solve(self.x, draws)
+        finite = np.isfinite(answer.values)
+        cost = np.where(finite, problem.first_cost(self.x, draws) + answer.values, 0.0)
+        columns = [problem.sign * cost, answer.values == np.inf, answer.values == -np.inf]
+        if self.gradients:
+            slopes = problem.slopes(draws, np.where(finite[:, None], answer.duals, 0.0))
+            columns.append(problem.costs("c", draws) + slopes)
+        return np.column_stack(columns)
+
+
+def _objective(problem: TwoStageProblem, moments: Moments, confidence: float) -> Estimate:
+    estimate = moments.estimate(confidence, COST)
+    if not moments.mean[[INFEASIBLE, UNBOUNDED]].any():
+        return estimate
+    value = problem.sign * (math.inf if moments.mean[INFEASIBLE] else -math.inf)
+    return replace(estimate, value=value, stderr=0.0, interval=(value, value), notes=())
+
+
+PILOT = 256
+EFFORT = 1.5e6  # the oracle's work on a default sample, in its rough microseconds
+DEFAULT_DRAWS = (1000, 2**17)
+MOST_TESTED = 500  # entries of x; the KKT test needs their covariance matrix
+
+
+def _measure(problem: TwoStageProblem, x: Array, run: Run, sampling: str, test: bool) -> Moments:
+    """The moments of `ScenarioCosts` over a sample."""
+    law, samples, (trying, drawing) = problem.distribution, run.samples, streams(run.rng, 2)
+    size, block = None if samples is None else Sample(law, samples).size, block_size(problem)
+    time_left = run.deadline.left
+    hurried = max(8, 1e5 * time_left / highs_price(problem))  # solves in a tenth of the time
+    pilot = law.draw(
+        trying, int(max(2, min(PILOT, block // 4, size or law.count or PILOT, hurried)))
+    )
+    oracle, _ = prepared_oracle(problem, x, pilot, size or 0)
+    price = oracle.work / len(pilot)
+    if samples is None:
+        affordable, count = int(np.clip(EFFORT / price, *DEFAULT_DRAWS)), law.count or math.inf
+        listed = count <= 8 * affordable and count * price <= max(1e6 * time_left, EFFORT / 4)
+        samples = "all" if listed else affordable
+    if block * price > max(2.5e5 * time_left, 3e4):  # the time limit is looked at between blocks
+        block = max(2, int(3e4 / price))
+    continuous = law.size > 0 and np.diff(np.sort(pilot, axis=0), axis=0).all()
+    test = test and bool(continuous) and law.count is None and len(x) <= MOST_TESTED
+    sample = Sample(law, samples, drawing, sampling, block)
+    return average(ScenarioCosts(oracle, x, test), sample, run)
+
+
+def evaluate(problem: TwoStageProblem, x: Any, run: Run, *, sampling: str = "plain") -> Estimate:
+    """Estimate the expected objective at x. It is infinite if a drawn scenario has no recourse."""
+    x = as_vector("x", x, len(problem.c))
+    return _objective(problem, _measure(problem, x, run, sampling, False), run.confidence)
+
+
+def assess(problem: TwoStageProblem, x: Array, run: Run, sampling: str = "plain") -> Certificate:
+    """A certificate without a gap: the objective, the violation and perhaps the KKT test."""
+    psi, confidence = problem.region.violation(x, problem.integrality), run.confidence
+    # Sixteen replicates are too few to estimate a covariance matrix.
+    test = not (psi or problem.is_integer) and sampling in ("plain", "antithetic")
+    with run.open():
+        moments = _measure(problem, x, run, sampling, test)
+    estimate, p_value, notes = _objective(problem, moments, confidence), None, []
+    if psi:
+        notes.append("x breaks a first-stage constraint.")
+    if moments.mean[INFEASIBLE]:
+        notes.append("Some scenarios have no feasible second stage at x.")
+    elif moments.mean[UNBOUNDED]:
+        notes.append("Some scenarios have an unbounded second stage.")
+    elif len(moments.mean) > GRADIENT and moments.weight >= 2:
+        part = slice(GRADIENT, None)
+        gradient = replace(moments, mean=moments.mean[part], scatter=moments.scatter[part, part])
+        outcome = kkt_test(gradient, *problem.region.active(x))
+        p_value = outcome.p_value
+        if not outcome.strict:
+            notes.append("Strict complementarity fails, so the KKT test is approximate.")
+    return Certificate(
+        confidence=confidence,
+        objective=estimate.interval,
+        psi=psi,
+        p_value=p_value,
+        infeasible_probability=float(moments.mean[INFEASIBLE]),
+        estimate=estimate,
+        exact=moments.exact,
+        notes=(*notes, *estimate.notes),
+    )

@@ -1,0 +1,73 @@
+# Generated from book/practice/decomposition.ipynb; edit that, not this.
+"""The optimality and feasibility cuts that second-stage duals give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochlit.core.checks import Array
+from stochlit.twostage.oracle.batch import Recourse
+from stochlit.twostage.problem import TwoStageProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """What some scenarios say at a point x. Everything is weighted and signed for minimization.
+
+    Group g costs at least ``levels[g] + slopes[g] @ (z - x)`` at any z; its level is inf if it has
+    an infeasible scenario. A feasible z has ``depths + normals @ (z - x) <= 0``.
+    """
+
+    c: Array
+    levels: Array
+    slopes: Array
+    depths: Array
+    normals: Array
+    magnitude: float  # the mean absolute recourse cost
+    square: float  # the mean squared cost
+
+
+MOST_FEASIBILITY_CUTS = 20  # in one pass
+
+
+def deepest(depths: Array, normals: Array) -> tuple[Array, Array]:
+    """The deepest feasibility cuts, of which no two have the same normal."""
+    order = np.argsort(-depths, kind="stable")
+    if len(order) > 1:
+        order = order[np.sort(np.unique(normals[order].round(12), axis=0, return_index=True)[1])]
+    return depths[order[:MOST_FEASIBILITY_CUTS]], normals[order[:MOST_FEASIBILITY_CUTS]]
+
+
+def feasibility_cuts(
+    problem: TwoStageProblem, x: Array, draws: Array, answer: Recourse
+) -> tuple[Array, Array]:
+    """The depths and normals of the cuts from the infeasible draws."""
+    if not (infeasible := answer.values == np.inf).any():
+        return np.empty(0), np.empty((0, len(x)))
+    (side, shifts), rays = problem.right_sides(x, draws[infeasible]), answer.duals[infeasible]
+    moved = np.sum(rays[:, problem.moving_rows] * shifts, axis=1)
+    return deepest(
+        answer.offsets[infeasible] + rays @ side + moved, problem.slopes(draws[infeasible], rays)
+    )
+
+
+def make_cuts(
+    problem: TwoStageProblem, x: Array, draws: Array, weights: Array, answer: Recourse, groups: int
+) -> Cuts:
+    """Sum the scenarios' cuts over `groups` runs of neighbours."""
+    finite, starts = np.isfinite(answer.values), np.arange(groups) * len(draws) // groups
+    costs, slopes = np.where(finite, answer.values, 0.0), problem.slopes(draws, answer.duals)
+    slopes[~finite] = 0.0
+    levels = np.add.reduceat(weights * costs, starts)
+    for value in (-np.inf, np.inf):
+        levels[np.logical_or.reduceat(answer.values == value, starts)] = value
+    c, at = weights.sum() * problem.c, problem.placed["c"]
+    c[at.rows] = weights @ draws[:, at.source]
+    return Cuts(
+        problem.sign * c,
+        levels,
+        np.add.reduceat(weights[:, None] * slopes, starts),
+        *feasibility_cuts(problem, x, draws, answer),
+        magnitude=float(weights @ abs(costs)),
+        square=float(weights @ (problem.first_cost(x, draws) + costs) ** 2),
+    )

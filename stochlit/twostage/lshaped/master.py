@@ -1,0 +1,107 @@
+"""The master program of the L-shaped method: the cuts' model of the cost, minimized in a box.
+
+HiGHS's tolerances are absolute, so x is measured in the box's widths and costs in a unit near
+the first cost. A problem in cents and one in millions then look the same to it.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import Array, Indices
+from stochlit.core.polyhedron import Polyhedron
+from stochlit.linear.program import LinearProgram
+from stochlit.twostage.lshaped.cuts import Cuts
+
+# The master is scaled already, and rows come and go too often for steepest-edge weights to pay.
+MASTER_OPTIONS: dict[str, Any] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "small_matrix_value": 1e-12,
+}
+PATIENCE = 5  # solves for which a slack cut is kept
+
+
+def normalized(region: Polyhedron, origin: Array, widths: Array) -> Polyhedron:
+    """The region in the coordinates (x - origin) / widths."""
+    steps = region.shifted(origin)
+    A = sparse.csr_array(steps.A * widths)
+    sizes = abs(A).max(axis=1).toarray() if A.shape[0] else np.empty(0)
+    sizes = np.where(sizes > 0, sizes.clip(max=1.0), 1.0)  # a row is never held less tightly
+    return Polyhedron(
+        sparse.csr_array(A / sizes[:, None]),
+        steps.row_low / sizes,
+        steps.row_high / sizes,
+        steps.low / widths,
+        steps.high / widths,
+    )
+
+
+class Master:
+    """Minimizes c @ x + Σ θ_g over the cuts. HiGHS sees x in `widths` and costs in `unit`s."""
+
+    def __init__(
+        self, region: Polyhedron, x: Array, cuts: Cuts, widths: Array, unit: float
+    ) -> None:
+        self.origin, self.base, self.widths, self.unit = x, cuts.levels, widths, unit
+        self.region, self.n, self.G = region, len(x), len(cuts.levels)
+        self.offset = cuts.c @ x + cuts.levels.sum()
+        self.steps = steps = normalized(region, x, widths)
+        free = np.full(self.G, np.inf)
+        A = sparse.hstack([steps.A, sparse.csr_array((steps.A.shape[0], self.G))])
+        lifted = Polyhedron(
+            A, steps.row_low, steps.row_high, np.r_[steps.low, -free], np.r_[steps.high, free]
+        )
+        costs = np.r_[cuts.c * widths * self.G / unit, np.ones(self.G)]
+        self.program = LinearProgram(costs, lifted, **MASTER_OPTIONS)
+        self.group: Indices = np.empty(0, dtype=np.intp)  # of each cut; -1 for feasibility
+        self.rows, self.sides, self.idle = np.empty((0, self.n)), np.empty(0), np.empty(0)
+        self.add(x, cuts)
+
+    def add(self, x: Array, cuts: Cuts) -> int:
+        """Add the cuts that raise the model at x, and count them."""
+        step, scale = (x - self.origin) / self.widths, self.G / self.unit
+        model = np.full(self.G + 1, -np.inf)
+        np.maximum.at(model, self.group, self.sides + self.rows @ step)
+        heights = (cuts.levels - self.base) * scale
+        new = np.flatnonzero(np.isfinite(heights) & (heights > model[:-1] + 1e-10))
+        normals = cuts.normals * self.widths
+        sizes = abs(normals).max(axis=1, initial=1e-300).clip(max=1.0)
+        rows = np.vstack([cuts.slopes[new] * self.widths * scale, normals / sizes[:, None]])
+        sides = np.r_[heights[new], cuts.depths / sizes] - rows @ step
+        self._append(np.r_[new, np.full(len(sizes), -1)], rows, sides)
+        return len(sides)
+
+    def _append(self, group: Indices, rows: Array, sides: Array) -> None:
+        values = np.column_stack([-rows, group >= 0])
+        columns = np.column_stack([np.tile(np.arange(self.n), (len(rows), 1)), self.n + group])
+        values[abs(values) <= 1e-12] = 0.0
+        self.program.add_rows(sides, np.full(len(rows), np.inf), columns, values)
+        self.group, self.rows = np.r_[self.group, group], np.vstack([self.rows, rows])
+        self.sides, self.idle = np.r_[self.sides, sides], np.r_[self.idle, np.zeros(len(rows))]
+
+    def solve(self, centre: Array, radius: float) -> tuple[str, Array, float, bool]:
+        """The status, the minimizer within `radius` widths, its value, and if the box binds."""
+        at, steps = (centre - self.origin) / self.widths, self.steps
+        low, high = np.maximum(steps.low, at - radius), np.minimum(steps.high, at + radius)
+        self.program.set_bounds(np.arange(self.n), low, high)
+        status = self.program.solve_tightly()
+        if status != "optimal":
+            return status, centre, -np.inf, True
+        z, pull = self.program.x, self.program.reduced_costs[: self.n]
+        step, theta = z[: self.n], np.r_[z[self.n :], 0.0]
+        boxed = ((pull > 1e-9) & (low > steps.low)) | ((pull < -1e-9) & (high < steps.high))
+        slack = theta[self.group] - self.rows @ step - self.sides
+        self.idle = np.where((slack > 1e-7) & (self.group >= 0), self.idle + 1, 0)
+        x = np.clip(self.origin + self.widths * step, self.region.low, self.region.high)
+        return status, x, self.offset + self.program.value * self.unit / self.G, bool(boxed.any())
+
+    def prune(self) -> None:
+        """Drop the cuts that have long been slack."""
+        old = self.idle > PATIENCE
+        if old.sum() > 50:
+            self.program.drop_rows(len(self.steps.row_low) + np.flatnonzero(old))
+            self.group, self.rows = self.group[~old], self.rows[~old]
+            self.sides, self.idle = self.sides[~old], self.idle[~old]

@@ -1,0 +1,109 @@
+"""One pass over the scenarios, in blocks that workers can share.
+
+Each block carries its solver state from pass to pass. Late in a run x hardly moves, and most
+scenarios then need no pivot at all.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochlit.core.checks import Array
+from stochlit.core.run.deadline import in_force
+from stochlit.core.run.workers import Pool
+from stochlit.core.sampling import Block, Sample
+from stochlit.twostage.lshaped.cuts import Cuts, deepest, make_cuts
+from stochlit.twostage.oracle.batch import Memory
+from stochlit.twostage.oracle.blocks import block_size
+from stochlit.twostage.oracle.compiled import Statuses, no_bases
+from stochlit.twostage.oracle.recourse import RecourseOracle
+
+Draws = tuple[Array, Array] | Sample  # draws with their weights, or the recipe for them
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A block of scenarios, with the solver state that travels with it."""
+
+    source: Block | slice
+    groups: int
+    memory: Memory | None = None
+    bases: Statuses | None = None
+
+
+def _cut_part(job: tuple[RecourseOracle, Draws], task: tuple[Array, Part]) -> tuple[Cuts, Part]:
+    (oracle, scenarios), (x, part) = job, task
+    problem, oracle = oracle.problem, oracle.fork(part.memory)
+    if isinstance(part.source, slice):
+        assert isinstance(scenarios, tuple)
+        draws, weights = scenarios[0][part.source], scenarios[1][part.source]
+    else:
+        draws, weights = part.source.load(problem.distribution)
+    bases = None if part.bases is None else part.bases.copy()
+    cuts = make_cuts(problem, x, draws, weights, oracle.solve(x, draws, bases), part.groups)
+    return cuts, replace(part, memory=oracle.memory, bases=bases)
+
+
+PART_WORK = 2000  # rough microseconds; a smaller task is not worth sending to a worker
+MOST_STORED = 2**29  # bytes of per-scenario bases
+
+
+def default_groups(n: int, work: float) -> int:
+    """More cuts a pass for more entries of x, and for passes that take more `work`."""
+    wanted = 8 * max(n, 4) * np.clip(math.sqrt(work / 5e4), 0.5, 4)
+    return int(max(min(wanted, 2048, 2**18 / n), 16))
+
+
+def count_parts(oracle: RecourseOracle, price: float, N: int) -> int:
+    """Enough blocks to share out, unless the cache answers: each block would have to relearn it."""
+    cached = not oracle.compiled and price < oracle.memory.cache.solve_price / 2
+    shares = 1 if cached else 2 ** int(np.clip(np.log2(N * price / PART_WORK) + 0.5, 0, 3))
+    return min(N, max(shares, math.ceil(N / block_size(oracle.problem))))
+
+
+class SampleAverage:
+    """The function to minimize. `price` is the oracle's."""
+
+    def __init__(
+        self,
+        oracle: RecourseOracle,
+        price: float,
+        scenarios: Draws,
+        pool: Pool,
+        groups: int | None = None,
+    ) -> None:
+        self.oracle, self.problem, self.price = oracle, oracle.problem, price
+        self.scenarios, self.pool, self.solved = scenarios, pool, 0
+        self.size = N = len(scenarios[0]) if isinstance(scenarios, tuple) else scenarios.size
+        count = count_parts(oracle, price, N)
+        each = math.ceil((groups or default_groups(len(self.problem.c), N * price)) / count)
+        keep = oracle.compiled and N * sum(self.problem.W.shape) <= MOST_STORED
+        self.parts = [
+            Part(
+                slice(a, b) if isinstance(scenarios, tuple) else Block("all", (), a, b - a, N),
+                min(each, b - a),
+                bases=no_bases(self.problem, b - a) if keep else None,
+            )
+            for a, b in itertools.pairwise(k * N // count for k in range(count + 1))
+        ]
+
+    def cuts(self, x: Array) -> Cuts:
+        """One pass over all blocks."""
+        found, tasks = [], [(x, part) for part in self.parts]
+        pool = self.pool if len(tasks) > 1 else Pool()
+        for k, (cuts, part) in enumerate(pool.map(_cut_part, (self.oracle, self.scenarios), tasks)):
+            self.parts[k] = part
+            found.append(vars(cuts))
+            if k + 1 < len(tasks):
+                in_force().check()
+        self.solved += self.size
+        stacked = ("levels", "slopes", "depths", "normals")
+        fields: dict[str, Any] = {
+            name: np.concatenate([f[name] for f in found]) for name in stacked
+        }
+        fields |= {name: sum(f[name] for f in found) for name in ("c", "magnitude", "square")}
+        fields["depths"], fields["normals"] = deepest(fields["depths"], fields["normals"])
+        return Cuts(**fields)

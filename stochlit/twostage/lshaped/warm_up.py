@@ -1,0 +1,92 @@
+"""Work up to a large sample through smaller ones.
+
+The early passes only find the optimum's neighbourhood, which a few scenarios can do. Only the
+point and the box are carried upwards, since cuts from one sample are not valid for another.
+"""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from stochlit.core.checks import Array
+from stochlit.core.monitor import Monitor
+from stochlit.core.run.deadline import OutOfTime
+from stochlit.core.sampling import Sample, Seed
+from stochlit.twostage.effort import PASSES, TRIAL_DRAWS, nonzeros_each
+from stochlit.twostage.extensive import draw_scenarios, extensive_program, first_stage
+from stochlit.twostage.lshaped.box import natural_widths
+from stochlit.twostage.lshaped.descent import Progress, descend
+from stochlit.twostage.lshaped.passes import Draws, SampleAverage
+from stochlit.twostage.oracle.blocks import prepared_oracle
+from stochlit.twostage.problem import TwoStageProblem
+
+MOST_HELD = 4e6  # numbers
+
+
+def scenarios_for(
+    problem: TwoStageProblem, samples: int | str, rng: Seed, sampling: str | None
+) -> Draws:
+    """The same scenarios as `extensive` takes; a long list of all of them stays a recipe."""
+    sample = Sample(problem.distribution, samples)
+    if sample.exact and sample.size * len(problem.entries) > MOST_HELD:
+        return sample
+    return draw_scenarios(problem, samples, rng, sampling)
+
+
+def first_guess(problem: TwoStageProblem, trial: Array) -> Array:
+    """The extensive form's solution for a few draws, or failing that, the point nearest zero."""
+    program = extensive_program(problem, trial[: max(1, min(16, 3000 // nonzeros_each(problem)))])
+    x = np.zeros(len(problem.c))
+    with suppress(OutOfTime):
+        if program.solve(long=True) == "optimal":
+            x = first_stage(problem, program.x)
+    return np.asarray(np.clip(x, problem.region.low, problem.region.high))
+
+
+MESSAGES = {
+    "converged": "The bounds met on {}.",
+    "infeasible": "No decision is feasible for {}.",
+    "unbounded": "The objective is unbounded on {}.",
+    "stalled": "Rounding errors stopped the progress on {}.",
+}
+
+
+class Decomposition:
+    """What the runs on one problem share: the oracle, and a point with its box."""
+
+    def __init__(self, problem: TwoStageProblem, solves: float, run: Monitor) -> None:
+        self.problem, self.run, count = problem, run, np.clip(solves / PASSES, 2, TRIAL_DRAWS)
+        self.trial = problem.distribution.draw(run.rng, int(count))
+        self.x = first_guess(problem, self.trial) if (x0 := run.start()) is None else x0
+        if not problem.region.violation(self.x):
+            run.x = self.x
+        self.widths, self.learned = natural_widths(problem, self.x, self.trial), 0
+        self.prepare(solves)
+
+    def prepare(self, solves: float) -> None:
+        """Get an oracle that suits so many second-stage solves."""
+        self.oracle, self.price = prepared_oracle(self.problem, self.x, self.trial, solves)
+
+    def passes(
+        self, scenarios: Draws, rtol: float, groups: int | None = None, prove: bool = True
+    ) -> Iterator[tuple[int, Progress]]:
+        """The sample's size and the progress, pass by pass, after a warm-up on smaller samples."""
+        run = self.run
+        average = SampleAverage(self.oracle, self.price, scenarios, run.pool, groups)
+        size = min(average.size // 4, 2**15)
+        if size > max(self.learned, 32, 2000 / self.price):
+            warm_up = self.passes(
+                draw_scenarios(self.problem, size, run.rng), max(rtol, 1e-6), prove=False
+            )
+            yield from itertools.islice(((n, s) for n, s in warm_up if s.status == "running"), 100)
+        counted = 0
+        for state in descend(average, self.x, self.widths, lambda v: rtol * abs(v), prove=prove):
+            run.nfev, counted = run.nfev + average.solved - counted, average.solved
+            if np.isfinite(state.value):
+                self.x, self.learned = state.x, average.size
+            if state.status == "converged":
+                self.widths = self.widths * float(np.clip(state.radius / 2, 0.2, 2))
+            yield average.size, state
+            run.deadline.check()

@@ -1,0 +1,88 @@
+"""The answers to a batch of scenarios, and what an oracle carries from batch to batch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochlit.core.checks import Array, Mask
+from stochlit.linear.program import Basis
+from stochlit.twostage.oracle.cache import PieceCache
+from stochlit.twostage.oracle.compiled import Statuses
+from stochlit.twostage.oracle.pieces import Piece
+from stochlit.twostage.problem import TwoStageProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Recourse:
+    """The second stage of a batch of scenarios, signed for minimization.
+
+    Attributes
+    ----------
+    values : shape (N,); inf for an infeasible scenario and -inf for an unbounded one.
+    duals, offsets : shapes (N, m) and (N,). At every x, ``duals[i] @ (h - T @ x) + offsets[i]``
+        is at most scenario i's value. For an infeasible scenario, `duals[i]` is a dual ray: the
+        same expression is positive here, and at most zero wherever the scenario is feasible.
+        They are NaN for unbounded scenarios and for integer recourse.
+    """
+
+    values: Array
+    duals: Array
+    offsets: Array
+
+
+class Batch:
+    """The scenarios of one call that are still open, and the answers to the others."""
+
+    def __init__(self, problem: TwoStageProblem, x: Array, draws: Array) -> None:
+        self.side, self.shifts = problem.right_sides(x, draws)
+        self.moving, N = problem.moving_rows, len(draws)
+        self.open = np.arange(N)
+        q = problem.placed["q"]
+        self.scenarios = (np.hstack([self.shifts, draws[:, q.source]]) if q else self.shifts).T
+        self.answer = Recourse(np.empty(N), np.empty((N, len(self.side))), np.empty(N))
+
+    def take(self) -> tuple[int, Array]:
+        """Remove the first open scenario; return its number and its right side."""
+        number, self.open, self.scenarios = self.open[0], self.open[1:], self.scenarios[:, 1:]
+        side = self.side.copy()
+        side[self.moving] += self.shifts[number]
+        return number, side
+
+    def sides(self) -> Array:
+        """Every scenario's right side, one per row."""
+        sides = np.tile(self.side, (len(self.shifts), 1))
+        sides[:, self.moving] += self.shifts
+        return sides
+
+    def adopt(self, sides: Array, values: Array, duals: Array) -> None:
+        """Take another solver's answers; a scenario whose value is NaN stays open."""
+        self.answer = Recourse(values, duals, values - np.einsum("ij,ij->i", duals, sides))
+        self.open = np.flatnonzero(np.isnan(values))
+        self.scenarios = self.scenarios[:, self.open]
+
+    def settle(self, piece: Piece, inside: Mask) -> None:
+        """Answer the open scenarios that lie in a piece."""
+        if not inside.any():
+            return
+        found, rest = np.flatnonzero(inside), np.flatnonzero(~inside)
+        shifts, costs = np.split(self.scenarios.T.take(found, axis=0).T, [len(self.moving)])
+        answers = piece.answer + costs.T @ piece.by_cost.T if len(costs) else piece.answer
+        duals, offsets, numbers = answers[..., :-1], answers[..., -1], self.open[found]
+        moved = np.einsum("...k,k...->...", duals[..., self.moving], shifts)
+        self.answer.values[numbers] = (
+            duals @ self.side + moved + offsets if piece.feasible else np.inf
+        )
+        self.answer.duals[numbers], self.answer.offsets[numbers] = duals, offsets
+        self.open, self.scenarios = self.open[rest], self.scenarios.T.take(rest, axis=0).T
+
+
+@dataclass(eq=False)
+class Memory:
+    """What an oracle has learned: its pieces, and a basis for each of its solvers to start from."""
+
+    cache: PieceCache
+    central: Statuses
+    basis: Basis | None = None
+
+    def copy(self) -> "Memory":
+        return Memory(self.cache.copy(), self.central.copy(), self.basis)

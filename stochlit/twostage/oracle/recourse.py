@@ -1,0 +1,97 @@
+# Generated from book/foundations/oracle.ipynb; edit that, not this.
+"""Second-stage values and duals for batches of scenarios."""
+
+import copy
+import math
+
+import numpy as np
+
+from stochlit.core.checks import Array
+from stochlit.linear.program import cost_unit
+from stochlit.twostage.oracle.batch import Batch, Memory, Recourse
+from stochlit.twostage.oracle.cache import MOST_NUMBERS, MOST_ROWS, TAX, PieceCache
+from stochlit.twostage.oracle.compiled import CompiledStage, Statuses, no_bases
+from stochlit.twostage.oracle.pieces import Piece, StandardForm
+from stochlit.twostage.oracle.solver import ScenarioSolver, highs_price
+from stochlit.twostage.problem import TwoStageProblem
+
+__all__ = ["RecourseOracle"]
+
+
+class RecourseOracle:
+    """Solves a problem's second stage for batches of draws, and learns its optimal bases.
+
+    `solves` counts the scenarios that went to HiGHS. An oracle serves one thread at a time.
+    """
+
+    def __init__(self, problem: TwoStageProblem) -> None:
+        (m, p), integer = problem.W.shape, problem.y_integrality.any()
+        self.problem, self.solves = problem, 0
+        self.memory = Memory(PieceCache(m, p, highs_price(problem)), no_bases(problem, 1)[0])
+        cacheable = (
+            not (integer or problem.placed["W"]) and m <= MOST_ROWS and m * p <= MOST_NUMBERS
+        )
+        self._form = StandardForm(problem) if cacheable else None
+        self.compiled: CompiledStage | None = None
+
+    def solve(self, x: Array, draws: Array, bases: Statuses | None = None) -> Recourse:
+        """The second stage at x, for draws of shape (N, d) from `problem.distribution`.
+
+        The compiled solver, if in use, starts from each draw's row of `bases`, and updates it.
+        """
+        batch, memory, solver = Batch(self.problem, x, draws), self.memory, None
+        if self.compiled:
+            bases = no_bases(self.problem, len(draws)) if bases is None else bases
+            sides = batch.sides()
+            batch.adopt(
+                sides, *self.compiled.solve(self.problem, sides, draws, bases, memory.central)
+            )
+        cache = memory.cache
+        cache.balance += TAX * cache.solve_price * len(batch.open)
+        for piece in cache.ranked():
+            if batch.open.size and cache.balance > 0:
+                batch.settle(piece, cache.attempt(piece, batch.side, batch.scenarios))
+        while batch.open.size:
+            if solver is None:  # a new model in each call leaves no hidden state behind
+                unit = cost_unit(self.problem.costs("q", draws[:1]))
+                solver = ScenarioSolver(self.problem, batch.side, unit, memory.basis)
+            if new := self._solve_next(solver, batch, draws):
+                cache.add(new)
+                batch.settle(new, cache.attempt(new, batch.side, batch.scenarios))
+        if solver is not None:
+            memory.basis = solver.program.basis() or memory.basis
+        return batch.answer
+
+    def _solve_next(self, solver: ScenarioSolver, batch: Batch, draws: Array) -> Piece | None:
+        """Answer one open scenario with HiGHS; return its piece if the cache can afford one."""
+        (i, side), answer, cache = batch.take(), batch.answer, self.memory.cache
+        value = answer.values[i] = solver.solve(draws[i], batch.shifts[i])
+        self.solves += 1
+        if solver.integer or value == -math.inf:
+            answer.duals[i] = answer.offsets[i] = np.nan
+            return None
+        if value == math.inf:
+            level, duals = solver.violation(draws[i], batch.shifts[i])
+        else:
+            level, duals = value, solver.program.row_duals
+        answer.duals[i], answer.offsets[i] = duals, level - duals @ side
+        if self._form is None or cache.balance < cache.build_price:
+            return None
+        cache.charge(cache.build_price)
+        if value == math.inf:
+            return self._form.ray_piece(duals, answer.offsets[i])
+        # HiGHS solves a program without coefficients by inspection, and has no basis for it.
+        if not self.problem.W.count_nonzero():
+            return None
+        return self._form.piece(*solver.basic_solution(side), solver.program.unit)
+
+    def fork(self, memory: Memory | None = None) -> "RecourseOracle":
+        """An oracle that knows what this one does, or `memory`, and learns apart from here on."""
+        twin = copy.copy(self)
+        twin.memory = (memory or self.memory).copy()
+        return twin
+
+    @property
+    def work(self) -> float:
+        """The effort of HiGHS and the cache so far in rough microseconds, computed from counts."""
+        return self.memory.cache.spent + self.solves * self.memory.cache.solve_price

@@ -1,0 +1,75 @@
+"""The oracle's slow path: one scenario at a time, each from the basis of the one before."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import Array, Indices
+from stochlit.core.errors import SolverError
+from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.run.deadline import in_force
+from stochlit.linear.program import Basis, LinearProgram
+from stochlit.twostage.problem import TwoStageProblem
+
+
+class ScenarioSolver:
+    """The second stage in HiGHS at one x, for one draw after another."""
+
+    def __init__(
+        self, problem: TwoStageProblem, side: Array, unit: float, basis: Basis | None
+    ) -> None:
+        self.problem, self.side = problem, side
+        sides = (side + problem.row_low, side + problem.row_high)
+        self.region = Polyhedron(problem.W, *sides, problem.y_low, problem.y_high)
+        self.integer = bool(problem.y_integrality.any())
+        options: dict[str, Any] = {"mip_rel_gap": 1e-9} if self.integer else {"presolve": "off"}
+        costs, whole = problem.sign * problem.q, problem.y_integrality
+        self.program = LinearProgram(costs, self.region, whole, unit=unit, **options)
+        if basis is not None:
+            self.program.start_from(basis)
+        self._elastic: LinearProgram | None = None
+        self._rows = problem.moving_rows.astype(np.int32)
+        self._low, self._high = sides[0][self._rows], sides[1][self._rows]
+
+    def _load(self, program: LinearProgram, draw: Array, shift: Array) -> None:
+        program.set_sides(self._rows, self._low + shift, self._high + shift)
+        if W := self.problem.placed["W"]:
+            program.set_entries(W.rows, W.columns, draw[W.source])
+
+    def solve(self, draw: Array, shift: Array) -> float:
+        """The optimal value: inf if infeasible and -inf if unbounded."""
+        in_force().check()
+        self._load(self.program, draw, shift)
+        if q := self.problem.placed["q"]:
+            self.program.set_costs(self.problem.sign * draw[q.source], q.rows)
+        status = self.program.solve()
+        if status == "optimal":
+            return self.program.value
+        return math.inf if status == "infeasible" else -math.inf
+
+    def violation(self, draw: Array, shift: Array) -> tuple[float, Array]:
+        """The least total violation of the rows, and its duals."""
+        if self._elastic is None:
+            m, region = len(self.side), self.region
+            A = sparse.hstack([region.A, sparse.eye_array(m), -sparse.eye_array(m)])
+            box = np.r_[region.low, np.zeros(2 * m)], np.r_[region.high, np.full(2 * m, np.inf)]
+            costs = np.r_[np.zeros(region.size), np.ones(2 * m)]
+            elastic = Polyhedron(A, region.row_low, region.row_high, *box)
+            self._elastic = LinearProgram(costs, elastic, presolve="off")
+        self._load(self._elastic, draw, shift)
+        if (status := self._elastic.solve()) != "optimal":
+            raise SolverError(f"HiGHS found the elastic second stage {status}")
+        return self._elastic.value, self._elastic.row_duals
+
+    def basic_solution(self, side: Array) -> tuple[Indices, Array]:
+        """The last solve's basic columns of (W, -I), and its z."""
+        basic, y, rows = self.program.basic_solution()
+        return basic, np.r_[y, rows - side]
+
+
+def highs_price(problem: TwoStageProblem) -> float:
+    """What one scenario costs in HiGHS, in rough microseconds."""
+    linear = 70 + 0.6 * sum(problem.W.shape) + 3 * len(problem.placed["W"])
+    return float(linear * (50 if problem.y_integrality.any() else 1))

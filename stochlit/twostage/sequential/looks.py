@@ -1,0 +1,98 @@
+"""The work behind the looks of sequential sampling, and its budget."""
+
+import math
+from dataclasses import replace
+
+from stochlit.core.checks import Array
+from stochlit.core.estimates import Moments
+from stochlit.core.results import Certificate
+from stochlit.twostage.certificate.gap import recipes, run_batches, with_gap, without_gap
+from stochlit.twostage.certificate.objective import EFFORT, assess
+from stochlit.twostage.certificate.trial import BATCHES, Trial
+from stochlit.twostage.effort import PASSES
+from stochlit.twostage.extensive import draw_scenarios
+from stochlit.twostage.lshaped.descent import Progress
+from stochlit.twostage.lshaped.warm_up import Decomposition
+from stochlit.twostage.oracle.compiled import can_compile
+from stochlit.twostage.sequential.induced import tightened
+from stochlit.twostage.sequential.rule import Look, look_confidence
+
+CANDIDATE_BATCHES = 4  # the candidate's sample is as large as this many batches
+MOST_TIGHTENINGS = 50
+
+
+def solves_in_look(samples: int) -> float:
+    return PASSES * samples * (1 + BATCHES / CANDIDATE_BATCHES)
+
+
+class Looks:
+    """Takes looks at a problem, and keeps the `latest`."""
+
+    def __init__(self, work: Decomposition, sampling: str | None) -> None:
+        self.work, self.run, self.sampling = work, work.run, sampling
+        self.problem, self.count, self.cautious = work.problem, 0, False
+        self.latest: Look | None = None
+
+    def candidate(self, samples: int, rtol: float) -> Progress:
+        """Minimize over a new sample; if `cautious`, subject to the extreme scenarios too."""
+        work, run = self.work, self.run
+        if not work.oracle.compiled and self.count:
+            work.prepare(solves_in_look(samples))
+        scenarios = draw_scenarios(self.problem, samples, self.run.rng, self.sampling)
+        for _ in range(MOST_TIGHTENINGS):
+            for _, state in work.passes(scenarios, rtol, prove=False):
+                if not self.count and math.isfinite(state.value):
+                    run.x, run.fun = state.x, self.problem.sign * state.value
+            worried = self.cautious and math.isfinite(state.value)
+            if not worried or not (smaller := tightened(work.oracle, state.x, self.run.rng)):
+                break
+            work.problem = work.oracle.problem = smaller
+        return state
+
+    def judge(self, state: Progress, size: int, rtol: float) -> Look:
+        """Run fresh batches at a candidate, at the next look's confidence."""
+        work, run, slack = self.work, self.run, rtol * abs(state.value)
+        trial = Trial(work.oracle, work.price, state.x, work.widths, slack, self.sampling)
+        batches = run_batches(trial, recipes(size, run.rng), size, run.pool)
+        self.count, run.nfev = self.count + 1, run.nfev + batches.solved
+        confidence = look_confidence(run.confidence, self.count)
+        self.latest = Look(state.x + 0.0, state.value, batches, confidence)
+        return self.latest
+
+    def certificate(self, x: Array, look: Look | None) -> Certificate:
+        """The objective at x from yet other draws, with the look's gap."""
+        drawn = 0 if look is None else 4 * BATCHES * look.batches.size
+        samples = drawn if drawn * self.work.price > EFFORT / 10 else None
+        pricing = self.run.part(0.7, rng=self.run.rng, samples=samples, progress=False)
+        certificate = assess(self.problem, x, pricing)
+        if certificate.infeasible_probability:
+            return without_gap(certificate, "it needs a feasible x with a finite objective")
+        if look is None:
+            return without_gap(certificate, "no look was completed")
+        return with_gap(certificate, look.batches, look.confidence, self.problem.sign)
+
+    def hand_over(self) -> None:
+        """Give the run the latest look's candidate, and the means to certify it."""
+        run, look, sign = self.run, self.latest, self.problem.sign
+        run.certifier = None if look and look.certificate else lambda x: self.certificate(x, look)
+        if look is None:
+            return
+        run.x, run.fun, run.certificate = look.x, sign * look.value, look.certificate
+        if look.certificate is None and look.gap < math.inf:  # its batches may have to serve
+            own = Moments.of(sign * look.batches.costs).estimate(look.confidence)
+            own = replace(own, samples=BATCHES * look.batches.size)
+            plain = Certificate(confidence=run.confidence, objective=own.interval, estimate=own)
+            run.certificate = with_gap(plain, look.batches, look.confidence, sign)
+
+
+SEARCH_SHARE = 0.9
+UNASKED_WORK = 2e7  # rough microseconds for one look, if the user set no goal and no limit
+
+
+def largest_sample(work: Decomposition, asked: bool) -> int:
+    """The largest candidate sample: what memory allows, or if nothing was asked, patience."""
+    problem = work.problem
+    width = sum(problem.W.shape)
+    price = min(work.price, 1 + 0.06 * width) if can_compile(problem) else work.price
+    most = min(2**20, 2**26 // (width + len(problem.entries)))
+    return int(max(most if asked else min(most, UNASKED_WORK / solves_in_look(1) / price), 512))

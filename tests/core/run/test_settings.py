@@ -1,0 +1,105 @@
+"""Every method honours each common setting, or says that it had no effect."""
+
+import pickle
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import stochlit as sl
+from stochlit.api import family_of
+from stochlit.core.run.deadline import Deadline, OutOfTime, in_force
+from stochlit.core.run.settings import Run
+from stochlit.twostage.lshaped import l_shaped
+from stochlit.twostage.oracle import RecourseOracle
+
+VENDOR, FARMER = sl.problems.newsvendor(), sl.problems.farmer()
+BOWL = sl.ExpectationProblem(
+    objective=lambda x, xi: (x[0] - xi) ** 2, sample=stats.norm(3, 0.1), x0=[1]
+)
+CASES = [
+    pytest.param(problem, method, id=f"{problem.family}-{method}")
+    for problem in (VENDOR, BOWL, sl.problems.independent_reserves())
+    for method in family_of(problem).methods
+]
+
+
+@pytest.mark.parametrize(("problem", "method"), CASES)
+def test_the_callback_sees_the_history_and_can_stop_the_run(problem, method, capsys):
+    seen = []
+    with warnings.catch_warnings(action="error"):
+        result = sl.solve(problem, method, rng=0, samples=300, callback=seen.append, progress=True)
+    assert seen and [row.nit for row in seen] == [row.nit for row in result.history]
+    assert method in capsys.readouterr().err
+    stopped = sl.solve(problem, method, rng=0, samples=300, callback=lambda row: True)
+    assert stopped.status == "interrupted" and np.array_equal(stopped.x, seen[0].x)
+
+
+@pytest.mark.parametrize(("problem", "method"), CASES)
+def test_limits_and_the_confidence_hold_for_every_method(problem, method):
+    common = {"rng": 0, "samples": 3000}
+    assert sl.solve(problem, method, max_iter=0, **common).status == "max_iter"
+    assert sl.solve(problem, method, time_limit=0, **common).status == "time_limit"
+    assert sl.solve(problem, method, confidence=0.8, **common).certificate.confidence == 0.8
+
+
+@pytest.mark.parametrize(
+    ("problem", "method", "settings", "name"),
+    [
+        (FARMER, "extensive", {"x0": [1, 2, 3]}, "x0"),
+        (FARMER, "extensive", {"workers": 2}, "workers"),
+        (VENDOR, "simulation", {"samples": 500, "rtol": 0.1}, "rtol"),
+        (BOWL, "sqp", {"confidence": 0.9, "certify": False}, "confidence"),
+    ],
+)
+def test_a_setting_without_effect_warns_at_the_callers_line(problem, method, settings, name):
+    with pytest.warns(UserWarning, match=f"^{name} had no effect.*{method}") as caught:
+        assert sl.solve(problem, method, rng=0, **settings).success
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_auto_may_leave_workers_idle():
+    with warnings.catch_warnings(action="error"):
+        assert sl.solve(FARMER, workers=2).method == "extensive"
+
+
+def test_a_direct_call_refuses_unknown_keywords_and_says_when_it_cannot_certify():
+    with pytest.raises(TypeError, match="'tol'"):
+        l_shaped(FARMER, tol=1)
+    with pytest.warns(UserWarning, match="certify had no effect.*through stochlit.solve"):
+        l_shaped(VENDOR, samples=50, certify=True)
+
+
+def test_an_integer_solve_shows_each_better_point():
+    rng = np.random.default_rng(0)
+    weights = rng.integers(20, 90, (4, 25))
+    knapsack = sl.TwoStageProblem(
+        weights.sum(axis=0) + rng.integers(0, 30, 25), [0], [[1]], np.zeros((1, 25)), [0],
+        A_ub=weights, b_ub=weights.sum(axis=1) // 2, bounds=(0, 1), integrality=1, maximize=True,
+    )  # fmt: skip
+    result = sl.solve(knapsack)
+    values = [row.fun for row in result.history]
+    assert len(values) > 1 and values == sorted(values) and values[-1] == pytest.approx(result.fun)
+    assert values == pytest.approx([knapsack.c @ row.x for row in result.history])
+    assert sl.solve(knapsack, max_iter=1).status == "max_iter"
+
+
+def test_the_deadline_reaches_the_oracle():
+    x, draws = np.array([100.0]), np.array([[110.0]])
+    with Deadline(0).enforced(), pytest.raises(OutOfTime):
+        RecourseOracle(VENDOR).solve(x, draws)
+    assert RecourseOracle(VENDOR).solve(x, draws).values == pytest.approx([30])
+
+
+def test_the_deadline_reaches_every_kind_of_worker():
+    def seconds_left(shared, task):
+        return in_force().left
+
+    with ThreadPoolExecutor(1) as threads, ProcessPoolExecutor(1, get_context("spawn")) as others:
+        for workers in (1, 2, threads, others):
+            with Run(workers=workers, time_limit=1000).open(strict=True) as run:
+                assert all(500 < left <= 1000 for left in run.pool.map(seconds_left, None, [1, 2]))
+    assert in_force().left == pickle.loads(pickle.dumps(Deadline())).left == np.inf
