@@ -13,6 +13,9 @@ from stochlit.core.run.deadline import in_force
 from stochlit.linear.program import Basis, LinearProgram
 from stochlit.twostage.problem import TwoStageProblem
 
+# That heuristic takes 20 ms, however small the program.
+INTEGER_OPTIONS = {"mip_rel_gap": 1e-9, "mip_heuristic_run_feasibility_jump": False}
+
 
 class ScenarioSolver:
     """The second stage in HiGHS at one x, for one draw after another."""
@@ -24,7 +27,7 @@ class ScenarioSolver:
         sides = (side + problem.row_low, side + problem.row_high)
         self.region = Polyhedron(problem.W, *sides, problem.y_low, problem.y_high)
         self.integer = bool(problem.y_integrality.any())
-        options: dict[str, Any] = {"mip_rel_gap": 1e-9} if self.integer else {"presolve": "off"}
+        options: dict[str, Any] = INTEGER_OPTIONS if self.integer else {"presolve": "off"}
         costs, whole = problem.sign * problem.q, problem.y_integrality
         self.program = LinearProgram(costs, self.region, whole, unit=unit, **options)
         if basis is not None:
