@@ -48,6 +48,12 @@ def scipy_law(vector: RandomVector) -> Any:
     return getattr(vector, "law", None)
 
 
+def _has_density(law: Any) -> bool:
+    """SciPy's new laws all have `logpdf` and `pmf`, and a transformed one's `pmf` never returns."""
+    kinds = {kind.__name__ for kind in type(law).__mro__}
+    return hasattr(law, "logpdf") and "DiscreteDistribution" not in kinds
+
+
 def standardize_independent(parts: list[Any]) -> Standardized | None:
     from scipy import stats
 
@@ -59,8 +65,7 @@ def standardize_independent(parts: list[Any]) -> Standardized | None:
             continue
         if normal is not None and part.size == 1:
             law = stats.norm(normal[0][0], np.sqrt(normal[1][0, 0]))
-        discrete = hasattr(law, "pmf") and np.any(law.pmf(law.median()) > 0)
-        if not part.uniforms or not hasattr(law, "logpdf") or discrete:
+        if not part.uniforms or not _has_density(law):
             return None
         laws.append(law)
         fixed.extend([np.nan] * part.size)
