@@ -3,9 +3,7 @@
 import functools
 import hashlib
 import os
-import pickle
 import threading
-import warnings
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
@@ -14,8 +12,9 @@ from contextvars import copy_context
 from typing import Any, TypeVar
 
 from stochlit.core.checks import as_count, describe
-from stochlit.core.errors import InputError
+from stochlit.core.errors import InputError, warn
 from stochlit.core.run.deadline import in_force
+from stochlit.core.run.parcels import BadCopy, pack, unpack
 
 Workers = Any  # a count, a concurrent.futures.Executor, a Dask client or an open Pool
 Outcome = TypeVar("Outcome")
@@ -103,34 +102,31 @@ class _ThreadPool(Pool):
         return (future.result() for _, future in _in_order(start, tasks, _DEPTH * self._size))
 
 
-def _run_remotely(key: bytes, job: bytes | None, task: bytes) -> tuple[Any] | None:
+def _run_remotely(key: bytes, job: bytes | None, task: bytes) -> tuple[Any] | BadCopy | None:
     """Run a task in a worker; None asks for the job to be sent."""
-    loaded = _kept.get(key) or (job and pickle.loads(job))
-    if not loaded:
-        return None
+    try:
+        with _one_blas_thread:
+            loaded = _kept.get(key) or (job and unpack(job))
+            if not loaded:
+                return None
+            argument, deadline = unpack(task)
+    except BadCopy as error:
+        return BadCopy(str(error))  # not raised, or a cluster would log it as a failed task
     with _lock:
         _kept[key] = loaded
         _kept.move_to_end(key)
         if len(_kept) > _MOST_KEPT:
             _kept.popitem(last=False)
     function, shared = loaded
-    argument, deadline = pickle.loads(task)
     with _one_blas_thread, deadline.enforced():
         return (function(shared, argument),)
 
 
-def _pickled(value: Any) -> bytes:
-    import cloudpickle  # unlike pickle, it takes lambdas and functions from notebooks
-
-    try:
-        return bytes(cloudpickle.dumps(value))
-    except (TypeError, pickle.PicklingError) as error:
-        message = f"the problem cannot be sent to other processes ({error}); use a count as workers"
-        raise InputError(message) from error
-
-
 class _RemotePool(Pool):
-    """Other processes. A job (function and shared data) travels once, and then only its hash."""
+    """Other processes. A job (function and shared data) travels once, and then only its hash.
+
+    If the executor breaks or a worker's copy differs, this process does the remaining work.
+    """
 
     def __init__(self, submit: Callable[..., Any], size: int) -> None:
         self._submit, self._size = submit, size
@@ -140,7 +136,7 @@ class _RemotePool(Pool):
     def map(
         self, function: Callable[[Any, Any], Outcome], shared: Any, tasks: Iterable[Any]
     ) -> Iterator[Outcome]:
-        job = _pickled((function, shared))
+        job = pack((function, shared))
         key = hashlib.sha256(job).digest()
 
         def start(task: Any, resend: bool = False) -> Any:
@@ -149,7 +145,7 @@ class _RemotePool(Pool):
             self._copies_sent[key] = copies + attach
             with self._surviving():
                 if not self._broken:
-                    timed = _pickled((task, in_force()))
+                    timed = pack((task, in_force()))
                     return self._submit(_run_remotely, key, job if attach else None, timed)
             return None
 
@@ -158,6 +154,9 @@ class _RemotePool(Pool):
             with self._surviving():
                 while future is not None and (outcome := future.result()) is None:
                     future = start(task, resend=True)
+            if isinstance(outcome, BadCopy):
+                self._give_up(f"a worker's copy of the problem {outcome}")
+                outcome = None
             yield outcome[0] if outcome else function(shared, task)
 
     @contextmanager
@@ -166,9 +165,12 @@ class _RemotePool(Pool):
         try:
             yield
         except BrokenExecutor:
-            if not self._broken:
-                warnings.warn("the executor broke; finishing in this process", stacklevel=1)
-            self._broken = True
+            self._give_up("the executor broke")
+
+    def _give_up(self, cause: str) -> None:
+        if not self._broken:
+            warn(f"{cause}; finishing in this process")
+        self._broken = True
 
 
 @contextmanager
