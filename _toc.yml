@@ -49,6 +49,7 @@ parts:
       - file: book/reference/api
       - file: book/reference/methods
       - file: book/reference/command_line
+      - file: book/reference/cvxpy
       - file: book/reference/smps
       - file: book/reference/limits
       - file: book/reference/performance

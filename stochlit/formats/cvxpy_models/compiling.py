@@ -1,0 +1,160 @@
+"""Compile a cvxpy model into one table of numbers.
+
+cvxpy compiles a model whose parameters follow its DPP rules into matrices that are affine in
+those parameters. Compiling at zero and along each axis therefore reveals the random entries.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.scipy_conif import SCIPY
+from scipy import sparse
+
+from stochlit.core.checks import Array, Indices, Mask, Sparse
+from stochlit.core.errors import InputError
+from stochlit.formats.cvxpy_models.arguments import FirstStage, Laws
+from stochlit.formats.cvxpy_models.copies import copy_model, nodes
+
+# So long a step that a tiny slope is not rounded away beside a huge constant.
+_STEP = 2.0**300
+_NOT_FINITE = "model has a NaN, or an infinity other than a limit that always holds"
+
+
+class _RowsOnly(SCIPY):  # type: ignore[misc]
+    """A target that takes bounds as rows.
+
+    For one that takes them as bounds, cvxpy also infers bounds for the helper variables of abs,
+    maximum and the like. Those can be wrong, and hold for one value of the parameters only.
+    """
+
+    BOUNDED_VARIABLES = False
+
+    def name(self) -> str:
+        return "STOCHLIT"
+
+
+class Compiled:
+    """A model as one sparse table: the cost row above the constraints, constants at the right.
+
+    `fixed` is the table where all random parameters are zero. Its cell (`rows[k]`, `columns[k]`)
+    changes by ``slopes[k] @ draw``. `first` are the first stage's columns.
+    """
+
+    def __init__(self, model: Any, first: FirstStage, laws: Laws) -> None:
+        self.maximize, self._target = isinstance(model.objective, cp.Maximize), _RowsOnly()
+        for signed in (False, True):
+            twins = {id(p): _twin(p, signed) for p in laws.parameters}
+            cost, constraints, x = copy_model(model, first.expression, twins)
+            if (plain := cp.Problem(cp.Minimize(cost), constraints)).is_dpp():
+                break
+        else:
+            raise InputError(_broken_rule(plain))
+        if signed:
+            laws.check_signs()
+        # A marker cost on the first stage shows which columns it becomes.
+        marker = cp.Parameter(x.size, value=np.zeros(x.size))
+        self._model = cp.Problem(cp.Minimize(cost + marker @ x), constraints)
+        try:
+            self.fixed, data = self._table()
+        except cp.error.SolverError:
+            raise InputError(_not_linear(plain)) from None
+        except ValueError as error:
+            raise InputError(f"cvxpy cannot compile model: {error}") from error
+        self._read_columns(data)
+
+        numbers = np.arange(1.0, x.size + 1)
+        marks = np.round(self._change(marker, numbers).tocsr()[[0]].toarray()[0, :-1])
+        self.first: Indices = np.flatnonzero(marks)[np.argsort(marks[marks != 0])]
+        if not np.array_equal(marks[self.first], numbers):
+            raise InputError("first_stage variables must be plain: not symmetric, diag or sparse")
+
+        changes = [
+            self._change(twin, np.eye(1, twin.size, k).reshape(twin.shape)).reshape(1, -1)
+            for twin in twins.values()
+            for k in range(twin.size)
+        ]
+        empty = sparse.coo_array((0, np.prod(self.fixed.shape)))
+        stacked = sparse.vstack([empty, *(changes[k] for k in laws.places)]).tocoo()
+        cells, number = np.unique(stacked.col, return_inverse=True)
+        self.rows, self.columns = np.divmod(cells, self.fixed.shape[1])
+        shape = (len(cells), len(changes))
+        self.slopes = sparse.csr_array((stacked.data, (number, stacked.row)), shape)
+
+    def _table(self) -> tuple[Sparse, dict[str, Any]]:
+        data, _, inverse = self._model.get_problem_data(self._target, enforce_dpp=True)
+        blocks = [[sparse.csr_array(data["c"][None]), np.array([[inverse[-1]["offset"]]])]]
+        if data["A"] is not None:
+            blocks.append([data["A"], data["b"][:, None]])
+        if data["G"] is not None:
+            binding = data["h"] != np.inf
+            blocks.append([sparse.csr_array(data["G"])[binding], data["h"][binding, None]])
+        table = sparse.block_array(blocks, format="csr")
+        if not np.isfinite(table.data).all():
+            raise ValueError(_NOT_FINITE)
+        return table, data
+
+    def _read_columns(self, data: dict[str, Any]) -> None:
+        columns = np.arange(len(data["c"]))
+        equalities = 0 if data["A"] is None else data["A"].shape[0]
+        self.equal: Mask = np.arange(self.fixed.shape[0]) <= equalities
+        binary = np.isin(columns, data["bool_vars_idx"])
+        self.integer = binary | np.isin(columns, data["int_vars_idx"])
+        self.low, self.high = np.where(binary, 0.0, -np.inf), np.where(binary, 1.0, np.inf)
+
+    def _change(self, parameter: Any, direction: Array) -> Any:
+        """The table's derivative as a parameter moves in a direction."""
+        step = -_STEP if parameter.is_nonpos() else _STEP
+        parameter.value = step * direction
+        change = (self._table()[0] - self.fixed) / step
+        parameter.value = np.zeros(parameter.shape)
+        return change.tocoo()
+
+
+def _twin(p: Any, signed: bool) -> Any:
+    if p.is_complex():
+        raise InputError(f"random parameter {p.name()} is complex, and must be real")
+    signs = {"nonneg": signed and p.is_nonneg(), "nonpos": signed and p.is_nonpos()}
+    return cp.Parameter(p.shape, name=p.name(), value=np.zeros(p.shape), **signs)
+
+
+def _first_term(model: Any, bad: Callable[[Any], bool]) -> str | None:
+    """The first of the innermost terms that are bad, as text."""
+    for node in nodes(model.objective, *model.constraints):
+        if bad(node):
+            text = " ".join(str(node).split())
+            return text if len(text) <= 120 else f"{text[:80]} ... {text[-35:]}"
+    return None
+
+
+def _is_curved(node: Any) -> bool:
+    if isinstance(node, cp.Variable):
+        return bool(node.is_psd() or node.is_nsd())
+    if isinstance(node, cp.Expression):
+        return bool(node.variables() or node.parameters()) and _needs_cones(node)
+    linear = ("Minimize", "Equality", "Inequality", "Zero", "NonNeg", "NonPos", "FiniteSet")
+    return type(node).__name__ not in linear
+
+
+def _needs_cones(node: Any) -> bool:
+    if not node.args or node.is_atom_affine():
+        return False
+    return not node.copy(
+        [cp.Variable(k.shape) if k.parameters() else k for k in node.args]
+    ).is_pwl()
+
+
+def _not_linear(model: Any) -> str:
+    term = _first_term(model, _is_curved) or "one of its terms"
+    return f"model must be linear or piecewise linear, and {term} is not"
+
+
+def _broken_rule(model: Any) -> str:
+    if term := _first_term(model, lambda node: not node.is_dcp()):
+        return f"model must be piecewise linear and convex by cvxpy's rules, and {term} is not"
+    return (
+        "model must be affine in its random parameters (cvxpy's DPP rules), and "
+        f"{_first_term(model, lambda node: not node.is_dcp(dpp=True))} is not; name a function of "
+        "them as a parameter, or a term such as minimum(x, demand) as a variable"
+    )
