@@ -268,13 +268,14 @@ def test_labels_are_honoured_or_refused(columns, expected):
         assert sl.solve(from_cvxpy(digits, X, laws)).fun == pytest.approx(expected)
 
 
-def test_independent_laws_can_be_written_as_smps(tmp_path):
+@pytest.mark.parametrize("uniform", [stats.uniform(1, 3), stats.Uniform(a=1, b=4)])
+def test_independent_laws_can_be_written_as_smps(tmp_path, uniform):
     x, y = cp.Variable(), cp.Variable(3)
     a, b, c, e = (cp.Parameter() for _ in range(4))
     rows = [y[0] <= a, y[1] >= 2 * b + 1, y[2] <= c + x, cp.sum(y) <= e]
     laws = {
         a: stats.uniform(5, 2),
-        b: stats.uniform(1, 3),
+        b: uniform,
         c: stats.norm(4),
         e: sl.Scenarios([1, 2]),
     }

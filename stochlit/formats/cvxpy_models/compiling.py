@@ -19,7 +19,7 @@ from stochlit.formats.cvxpy_models.copies import copy_model, nodes
 
 # So long a step that a tiny slope is not rounded away beside a huge constant.
 _STEP = 2.0**300
-_NOT_FINITE = "model has a NaN, or an infinity other than a limit that always holds"
+_NOT_FINITE = "it has a NaN, or an infinity other than a limit that always holds"
 
 
 class _RowsOnly(SCIPY):  # type: ignore[misc]
@@ -61,7 +61,7 @@ class Compiled:
         except cp.error.SolverError:
             raise InputError(_not_linear(plain)) from None
         except ValueError as error:
-            raise InputError(f"cvxpy cannot compile model: {error}") from error
+            raise InputError(f"model cannot be compiled: {error}") from error
         self._read_columns(data)
 
         numbers = np.arange(1.0, x.size + 1)

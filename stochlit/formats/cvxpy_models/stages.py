@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from stochlit.core.checks import Array, Indices, Mask, Sparse
 from stochlit.core.random_data.reading import as_random
@@ -20,11 +20,11 @@ def _image(law: RandomVector, matrix: Sparse, offset: Array) -> RandomVector:
         if (factors == 1).all() and not offset.any():
             return law
         frozen: Any = getattr(law, "law", None)
-        if getattr(getattr(frozen, "dist", None), "name", None) == "uniform":
+        if getattr(getattr(frozen, "dist", 0), "name", type(frozen).__name__).lower() == "uniform":
             ends = [offset + factors * np.ravel(end) for end in frozen.support()]
             low, high = (end.reshape(law.shape) for end in np.sort(ends, axis=0))
             if (low < high).all():
-                return as_random("random", frozen.dist(low, high - low))
+                return as_random("random", stats.uniform(low, high - low))
     return AffineImage(law, matrix, offset)
 
 
