@@ -6,6 +6,7 @@ from stochlit.core.checks import describe
 from stochlit.core.errors import InputError
 from stochlit.core.random_data.vectors import Independent, Scenarios
 from stochlit.core.sampling import Sample, Seed
+from stochlit.formats.atomic_write import write_all
 from stochlit.formats.smps.core_lines import Model, data_line
 from stochlit.formats.smps.paths import PathLike, files_to_write
 from stochlit.formats.smps.stoch_lines import stoch_lines
@@ -31,7 +32,8 @@ def write_smps(
 
     Parameters
     ----------
-    path : the files' name without an extension, or a folder. Files of those names are replaced.
+    path : the files' name without an extension, or a folder. Files of those names are replaced,
+        all three or none.
     samples : write this many drawn scenarios, or "all" of a finite distribution, in place of the
         distribution. Needed unless it is made of finite, uniform and independent normal parts.
     rng : a seed or a `numpy.random.Generator` for the draws.
@@ -50,18 +52,13 @@ def write_smps(
         raise InputError(f"problem must be a TwoStageProblem, got {describe(problem)}")
     files, model = files_to_write(path), Model(problem)
     law = _law_to_write(problem, samples, rng)
-    # All text comes first, so that a refusal leaves no partial files.
     stoch, means = list(stoch_lines(model, law.parts)), law.mean()
     if means is None:
         raise InputError("the distribution has no known mean; give samples=N to write N scenarios")
     bodies = {"NAME": list(model.core_lines(means)), "TIME": model.time_lines(), "STOCH": stoch}
     name = inert("_".join(files[0].stem.split()))
-    try:
-        files[0].parent.mkdir(parents=True, exist_ok=True)
-        for file, (title, lines) in zip(files, bodies.items(), strict=True):
-            text = "\n".join([f"{title:14}{name}", *lines, "ENDATA\n"])
-            file.write_text(text, encoding="utf-8")
-    except OSError as error:
-        where = inert(error.filename or path)
-        raise InputError(f"{where}: cannot be written ({error.strerror})") from None
+    texts = (
+        "\n".join([f"{title:14}{name}", *lines, "ENDATA\n"]) for title, lines in bodies.items()
+    )
+    write_all(dict(zip(files, texts, strict=True)))
     return files
