@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from stochlit.core.checks import Array, Sparse, describe
-from stochlit.formats.smps.core_file import RHS, Column, Core, Row
+from stochlit.formats.smps.core_file import RHS, Column, Core, Key, Row
 from stochlit.formats.smps.records import Record
-from stochlit.formats.smps.stoch_file import Key, Stoch
+from stochlit.formats.smps.stoch_file import Stoch
 from stochlit.formats.smps.time_file import Stages
 from stochlit.formats.text_files import inert
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
@@ -94,6 +94,7 @@ def _first_stage(A: Sparse, low: Array, high: Array) -> dict[str, Any]:
 
 
 def assemble(core: Core, stages: Stages, stoch: Stoch) -> TwoStageProblem:
+    stoch.bounds.add_rows(stages)
     for number in [j for j, column in enumerate(core.columns) if column.may_be_zero]:
         _add_switch(core, stages, number)
     if not any(

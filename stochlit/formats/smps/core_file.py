@@ -1,6 +1,6 @@
 """The core file: one linear program in the MPS format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import inf
 
@@ -8,11 +8,14 @@ from stochlit.core.checks import describe
 from stochlit.formats.smps.records import Record, records
 from stochlit.formats.text_files import TextFile, parse_number
 
+Key = tuple[int, int]  # a row and a column
+
 RHS = -1  # the column number of the right-hand side
 
 _SECTIONS = ("OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _BOUNDS_WITH_VALUE = ("UP", "LO", "FX", "UI", "LI", "SC", "SI")
 BOUND_TYPES = (*_BOUNDS_WITH_VALUE, "FR", "MI", "PL", "BV")
+_INFINITE_INTEGER = 1e20  # Pyomo writes 10E20 for an integer column's missing bound
 
 
 @dataclass(slots=True)
@@ -38,22 +41,35 @@ class Column:
     high: float = inf
     low_given: bool = False
     may_be_zero: bool = False  # semi-continuous: zero, or within the bounds
+    bound_types: tuple[str, ...] = ()
+
+    def check_bounds(self) -> None:
+        if self.low > self.high or self.low == inf or self.high == -inf:
+            cause = f"the bounds [{self.low:g}, {self.high:g}] leave no value"
+            raise self.source.error(f"{cause} for column {describe(self.name)}")
+
+
+def mps_records(file: TextFile, fixed: bool) -> Iterator[Record]:
+    return records(file, "core", _SECTIONS, fixed)
 
 
 class Core:
     """A parsed core file. `values` maps (row, column) numbers to coefficients."""
 
-    def __init__(self, file: TextFile, fixed: bool) -> None:
-        self.file, self.maximize, self.objective = file.name, False, -1
+    def __init__(self, file: str, lines: Iterable[Record], *, is_lp: bool = False) -> None:
+        self.file, self.is_lp, self.maximize, self.objective = file, is_lp, False, -1
         self.rows: list[Row] = []
         self.columns: list[Column] = []
         self.row_numbers: dict[str, int] = {}
         self.column_numbers: dict[str, int] = {}
         self.values: dict[tuple[int, int], float] = {}
         self.lines: dict[tuple[int, int], int] = {}
-        self.set_names: dict[str, str] = {}
+        # Each section's sets, with the line that first names each.
+        self.set_names: dict[str, dict[str, Record]] = {"RHS": {}, "RANGES": {}, "BOUNDS": {}}
         self.warnings: list[str] = []
         self._objective_name: Record | None = None
+        self._sense: Record | None = None
+        self._set_values: dict[tuple[str, str], tuple[str, float]] = {}
         self._in_markers = False
         readers = {
             "ROWS": self._read_row,
@@ -62,13 +78,17 @@ class Core:
             "RANGES": self._read_ranges,
             "BOUNDS": self._read_bound,
         }
-        for record in records(file, "core", _SECTIONS, fixed):
+        for record in lines:
             if record.section.startswith("OBJ") and len(record.words) > record.is_header:
                 self._read_objective(record)
             elif not record.is_header:
                 readers[record.section](record)
         self._choose_objective(record)
         self._settle_domains()
+        for section, sets in self.set_names.items():
+            if len(sets) > 1:
+                cause = f"the {len(sets)} {section} sets all apply; some readers use only the first"
+                self.warnings.append(list(sets.values())[1].remark(cause))
 
     def row(self, record: Record, field: int) -> int:
         if (number := self.row_numbers.get(name := record.words[field])) is None:
@@ -90,7 +110,10 @@ class Core:
         if record.section == "OBJNAME":
             self._objective_name = record
         elif sense in ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE"):
-            self.maximize = sense.startswith("MAX")
+            if self._sense and self.maximize != sense.startswith("MAX"):
+                cause = f"the objective's sense contradicts line {self._sense.line}"
+                raise record.error(f"{cause}; delete one of the two")
+            self.maximize, self._sense = sense.startswith("MAX"), record
         else:
             raise record.error(f"OBJSENSE must be MIN or MAX, got {describe(record.words[-1])}")
 
@@ -129,18 +152,22 @@ class Core:
             )
         self.values[key], self.lines[key] = value, record.line
 
-    def _check_set(self, record: Record, name: str) -> None:
-        if name != (first := self.set_names.setdefault(record.section, name)):
-            found = f"{describe(first)} and {describe(name)}"
-            raise record.error(f"only one {record.section} set is supported, got {found}")
+    def _join_set(self, record: Record, name: str, what: str, value: float) -> None:
+        """Sets are merged, unless they disagree: then they are alternatives."""
+        self.set_names[record.section].setdefault(name, record)
+        first, given = self._set_values.setdefault((record.section, what), (name, value))
+        if first != name and given != value:
+            cause = f"{describe(first)} and {describe(name)} disagree on {what}"
+            raise record.error(f"{cause}; keep only one {record.section} set")
 
     def _pairs(self, record: Record) -> Iterator[tuple[int, float]]:
         record.expect("a set's name, then one or two pairs of row and value", 2, 3, 4, 5)
         named = len(record.words) % 2
         for field in range(named, len(record.words), 2):
-            yield self.row(record, field), record.number(field + 1, infinite=True)
-        if named:
-            self._check_set(record, record.words[0])
+            row, value = self.row(record, field), record.number(field + 1, infinite=True)
+            if named:
+                self._join_set(record, record.words[0], f"row {record.words[field]!r}", value)
+            yield row, value
 
     def _read_sides(self, record: Record) -> None:
         for row, value in self._pairs(record):
@@ -153,7 +180,7 @@ class Core:
     def _read_ranges(self, record: Record) -> None:
         for number, value in self._pairs(record):
             row = self.rows[number]
-            if row.kind == "N" or row.range is not None:
+            if row.kind == "N" or row.range not in (None, value):
                 cause = "is of type N and takes no range" if row.kind == "N" else "has two ranges"
                 raise record.error(f"row {describe(row.name)} {cause}")
             row.range = value
@@ -178,14 +205,19 @@ class Core:
             )
         field = self._bound_field(record, kind)
         column = self.columns[self.column(record, field)]
-        if field == 2:
-            self._check_set(record, record.words[1])
         value = record.number(field + 1, infinite=True) if kind in _BOUNDS_WITH_VALUE else 0.0
+        if kind in ("LI", "UI") and abs(value) >= _INFINITE_INTEGER:
+            value *= inf
         lows = {"LO": value, "LI": value, "FX": value, "FR": -inf, "MI": -inf, "BV": 0.0}
+        given = {}
         if kind in lows:
-            column.low, column.low_given = lows[kind], True
+            column.low = given["lower"] = lows[kind]
+            column.low_given = True
         if kind not in ("LO", "LI", "MI"):
-            column.high = {"FR": inf, "PL": inf, "BV": 1.0}.get(kind, value)
+            column.high = given["upper"] = {"FR": inf, "PL": inf, "BV": 1.0}.get(kind, value)
+        for side, limit in given.items() if field == 2 else ():
+            self._join_set(record, record.words[1], f"the {side} bound of {column.name!r}", limit)
+        column.bound_types += (kind,) * (kind not in column.bound_types)
         column.integer |= kind in ("UI", "LI", "BV", "SI")
         column.may_be_zero |= kind in ("SC", "SI")
         column.source = record
@@ -212,10 +244,12 @@ class Core:
                 column.low = -inf
                 cause = "has only a negative upper bound, so its lower bound is -inf"
                 remarks.setdefault(cause, []).append(column)
-            low, high = column.low, column.high
-            if low > high or low == inf or high == -inf:
-                cause = f"the bounds [{low:g}, {high:g}] leave no value"
-                raise column.source.error(f"{cause} for column {describe(column.name)}")
+            if column.name.startswith("#"):
+                cause = (
+                    "is read as a column; a comment's # starts the line, or has a blank after it"
+                )
+                remarks.setdefault(cause, []).append(column)
+            column.check_bounds()
         for cause, (first, *others) in remarks.items():
             more = f" (and {len(others)} more)" if others else ""
             self.warnings.append(

@@ -32,7 +32,7 @@ def _distinct_words(names: Iterable[str]) -> list[str]:
     words: dict[str, None] = {}
     for name in names:
         word = inert("_".join(name.split()))[:_LONGEST_NAME]
-        word = f"_{word}" if word[:1] in ("", "*", "$") else word
+        word = f"_{word}" if word[:1] in ("", "*", "$", "#") else word
         while word in words:
             word += f"_{len(words)}"
         words[word] = None

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from stochlit.core.errors import InputError
 from stochlit.formats.smps.assembly import assemble
-from stochlit.formats.smps.core_file import Core
+from stochlit.formats.smps.core_file import Core, mps_records
+from stochlit.formats.smps.lp_file import is_lp, lp_records
 from stochlit.formats.smps.paths import PathLike, as_path, find_files, in_order
 from stochlit.formats.smps.records import in_either_layout
 from stochlit.formats.smps.stoch_file import Stoch
@@ -19,8 +20,8 @@ def read_smps(path: PathLike | Sequence[PathLike], *others: PathLike) -> TwoStag
 
     Parameters
     ----------
-    path : the folder with the three files, any one of them, or their name without an extension.
-        Or give all three, as separate arguments or in a list.
+    path : the folder with the three files, any one of them, their name without an extension, or
+        an .smps file that lists them. Or give all three, as separate arguments or in a list.
 
     Raises
     ------
@@ -28,7 +29,7 @@ def read_smps(path: PathLike | Sequence[PathLike], *others: PathLike) -> TwoStag
 
     Warns
     -----
-    UserWarning : if probabilities are normalized, or a bound is set by a convention.
+    UserWarning : if probabilities are normalized, or a convention settles what readers differ on.
     """
     paths = [as_path(p) for p in (*(path if isinstance(path, list | tuple) else [path]), *others)]
     if len(paths) not in (1, 3):
@@ -37,7 +38,10 @@ def read_smps(path: PathLike | Sequence[PathLike], *others: PathLike) -> TwoStag
         )
     files = find_files(paths[0]) if len(paths) == 1 else in_order(paths)
     core_file, time_file, stoch_file = map(TextFile, files)
-    core = in_either_layout(lambda fixed: Core(core_file, fixed))
+    if is_lp(core_file):
+        core = Core(core_file.name, lp_records(core_file), is_lp=True)
+    else:
+        core = in_either_layout(lambda fixed: Core(core_file.name, mps_records(core_file, fixed)))
     stages = in_either_layout(lambda fixed: read_time(time_file, fixed, core))
     stoch = in_either_layout(lambda fixed: Stoch(stoch_file, fixed, core))
     problem = assemble(core, stages, stoch)

@@ -20,6 +20,9 @@ _SECTIONS = {
     *("OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"),
     *("PERIODS", "INDEP", "BLOCKS", "SCENARIOS", "ENDATA"),
 }
+_ALIASES = {"SCEN": "SCENARIOS", "SCENARIO": "SCENARIOS", "COLS": "COLUMNS"}
+_QUALIFIERS = {"DISCRETE", "REPLACE", "ADD", "MULTIPLY"}
+_SENSE = re.compile(r"\*\s*SENSE\s*:\s*((?:MAX|MIN)(?:IMI[SZ]E)?)", re.I)  # PuLP's OBJSENSE
 _UNSUPPORTED = {
     **dict.fromkeys(["CHANCE", "ICC"], "chance constraints"),
     **dict.fromkeys(["QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"], "quadratic terms"),
@@ -61,7 +64,8 @@ class Record:
     def expect(self, layout: str, *counts: int) -> None:
         if len(self.words) not in counts:
             found = describe(" ".join(self.words))
-            raise self.error(f"expected {layout} in {self.section}, got {found}")
+            hint = "; put a blank after a # that starts a comment" * ("#" in found)
+            raise self.error(f"expected {layout} in {self.section}, got {found}{hint}")
 
     def number(self, field: int, *, infinite: bool = False) -> float:
         word = self.words[field]
@@ -85,19 +89,33 @@ def _is_header(text: str, words: list[str]) -> bool:
     return len(words) < 3 or keyword in TITLES or parse_number(words[-1]) is None
 
 
+def _without_comment(words: list[str]) -> list[str]:
+    for k, word in enumerate(words):
+        # Names may start with these signs too. From the fourth field on, one number follows a name.
+        if word[0] in "$#" and (
+            len(word) == 1 or (k > 2 and (len(words) != k + 2 or parse_number(words[-1]) is None))
+        ):
+            return words[:k]
+    return words
+
+
 def _lines(file: TextFile) -> Iterator[tuple[Record, str]]:
     for line, text in enumerate(file, 1):
         text = text.rstrip("\x1a").rstrip()  # DOS ends a file with Ctrl-Z
-        if not text or text[0] == "*":
+        if not text or text[0] in "*#":
+            if sense := _SENSE.fullmatch(text):
+                yield Record(file.name, line, "OBJSENSE", [sense[1]]), text
             continue
         record = Record(file.name, line, "", [])
         if len(text) > MOST_CHARACTERS:
             raise record.error(f"the line has more than {MOST_CHARACTERS:,} characters")
-        record.words = text.split()
-        if "$" in record.words:
-            del record.words[record.words.index("$") :]
-        if record.words and record.words[0] != "*":
-            record.is_header = _is_header(text, record.words)
+        words = record.words = text.split()
+        if "$" in text or "#" in text:
+            words = record.words = _without_comment(words)
+        if words and words[0] != "*":
+            if words[0].upper() in _ALIASES and _QUALIFIERS >= set(map(str.upper, words[1:])):
+                words[0] = _ALIASES[words[0].upper()]
+            record.is_header = _is_header(text, words)
             yield record, text
 
 
@@ -114,6 +132,9 @@ def records(file: TextFile, kind: str, sections: tuple[str, ...], fixed: bool) -
     """A file's headers and data lines, up to and with ENDATA."""
     section, lines, record = "", _lines(file), Record(file.name, 1, "", [])
     for record, text in lines:
+        if record.section:  # a comment that says something stands outside the sections
+            yield from [record] * (record.section in sections)
+            continue
         if record.is_header:
             section = _section(record, kind, sections)
         elif len(record.words) == 1 and text[0].isalpha() and section[:3] not in ("OBJ", "PER"):

@@ -8,11 +8,10 @@ import numpy as np
 
 from stochlit.core.checks import Array, describe
 from stochlit.core.random_data.vectors import Normal, Scenarios
-from stochlit.formats.smps.core_file import BOUND_TYPES, RHS, Core
+from stochlit.formats.smps.core_file import RHS, Core, Key
+from stochlit.formats.smps.random_bounds import ABSENT, RandomBounds
 from stochlit.formats.smps.records import Record, records
 from stochlit.formats.text_files import TextFile, parse_number
-
-Key = tuple[int, int]  # a row and a column of the core
 
 ROUNDING = 1e-4
 MOST_DEFECT = 0.01
@@ -50,7 +49,7 @@ class Stoch:
     def __init__(self, file: TextFile, fixed: bool, core: Core) -> None:
         self.constants: dict[Key, tuple[float, Record]] = {}
         self.warnings: list[str] = []
-        self._core = core
+        self._core, self.bounds = core, RandomBounds(core)
         self._groups: dict[object, Group] = {}
         self._owners: dict[Key, Group] = {}
         self._scenarios: dict[str, int] = {}
@@ -65,6 +64,7 @@ class Stoch:
             if group.outcomes:
                 self._tabulate(group)
         self.groups = [group for group in self._groups.values() if group.keys]
+        self.warnings += self.bounds.warnings.values()
 
     def _read_header(self, record: Record) -> None:
         self._law, self._mode, self._open = "DISCRETE", "REPLACE", None
@@ -89,32 +89,65 @@ class Stoch:
             self._start_block(record)
         elif (record.section, code) == ("SCENARIOS", "SC"):
             self._start_scenario(record)
-        elif code in BOUND_TYPES and len(words) > 3 and words[2] in core.column_numbers:
-            raise record.error("random bounds are not supported; write the bound as a row")
+        elif bound := self.bounds.find(record):
+            self._read_bound(record, *bound)
         elif record.section == "INDEP":
-            self._read_independent(record)
+            record.expect("a column, a row, a number, a period and a number", 4, 5)
+            self._read_independent(record, self._key(record, 1), 2)
         else:
-            self._read_values(record)
+            self._need_outcome(record)
+            record.expect("a column, then one or two pairs of row and value", 3, 5)
+            for place in range(1, len(words), 2):
+                self._read_value(record, self._key(record, place), place + 1)
+
+    def _read_bound(self, record: Record, keys: list[Key], place: int | None) -> None:
+        if record.section == "INDEP":
+            if place is None:
+                raise record.error("INDEP needs a bound with a value; 1e30 is infinite")
+            record.expect("a bound, a number, a period and a number", place + 2, place + 3)
+            self._read_independent(record, keys[0], place)
+            return
+        if place is not None:
+            record.expect("a bound's type, its set, a column and a value", place + 1)
+        for key in keys:
+            self._read_value(record, key, place)
 
     def _key(self, record: Record, row_field: int) -> Key:
         core, name = self._core, record.words[0]
-        row, side = core.row(record, row_field), core.set_names.get("RHS", "RHS")
+        row, sides = core.row(record, row_field), core.set_names["RHS"]
         if name in core.column_numbers:
-            if name == core.set_names.get("RHS"):
+            if name in sides:
                 raise record.error(f"{describe(name)} names both a column and the right-hand side")
             return row, core.column_numbers[name]
-        if name != side and name == core.set_names.get("RANGES"):
+        if name not in sides and name in core.set_names["RANGES"]:
             raise record.error("random ranges are not supported; write the range as two rows")
-        if name.upper() in (side.upper(), "RHS", "RHS1", "RIGHT"):
+        if name.upper() in ("RHS", "RHS1", "RIGHT", *map(str.upper, sides)):
+            if core.is_lp and core.rows[row].range is not None:
+                raise record.error(
+                    "the row has two limits, and either may be meant; write two rows"
+                )
             return row, RHS
-        cause = f"it is neither in the core's COLUMNS nor its right-hand side {describe(side)}"
+        side = describe(next(iter(sides), "RHS"))
+        cause = f"it is neither in the core's COLUMNS nor its right-hand side {side}"
         raise record.error(f"unknown column {describe(name)}: {cause}")
 
     def _label(self, key: Key) -> str:
+        if bound := self.bounds.rows.get(key[0]):
+            return f"a bound of {describe(self._core.columns[bound.column].name)}"
         row = f"row {describe(self._core.rows[key[0]].name)}"
         if key[1] == RHS:
             return f"the right-hand side of {row}"
         return f"column {describe(self._core.columns[key[1]].name)} in {row}"
+
+    def _in_core(self, key: Key) -> float:
+        if key[0] in self.bounds.rows:
+            return self.bounds.in_core(key[0])
+        return self._core.values.get(key, 0.0)
+
+    def _number(self, record: Record, key: Key, place: int) -> float:
+        infinite = key[0] in self.bounds.rows and (self._law, self._mode) == ("DISCRETE", "REPLACE")
+        offset, factor = self._affine(key, record)
+        return offset + factor * record.number(place, infinite=infinite)
 
     def _group(self, name: object, label: str, record: Record) -> Group:
         return self._groups.setdefault(name, Group(label, record))
@@ -130,18 +163,16 @@ class Stoch:
         """The offset and factor that turn a number in this section into the coefficient."""
         if self._mode == "REPLACE":
             return 0.0, 1.0
-        if math.isinf(base := self._core.values.get(key, 0.0)):
+        if math.isinf(base := self._in_core(key)):
             raise record.error(f"{self._mode} needs a finite value for {self._label(key)}")
         return (base, 1.0) if self._mode == "ADD" else (0.0, base)
 
-    def _read_independent(self, record: Record) -> None:
-        record.expect("a column, a row, a number, a period and a number", 4, 5)
-        key = self._key(record, 1)
+    def _read_independent(self, record: Record, key: Key, place: int) -> None:
         name = key if self._law == "DISCRETE" else record.line
         group = self._groups.get(name) or self._group(name, self._label(key), record)
         self._claim(group, key, record)
         offset, factor = self._affine(key, record)
-        first = offset + factor * record.number(2)
+        first = self._number(record, key, place)
         if self._law == "DISCRETE":
             group.outcomes.append(_Outcome(_probability(record, -1), None, {key: first}))
         elif self._law == "NORMAL":
@@ -149,7 +180,7 @@ class Stoch:
                 raise record.error(f"a variance cannot be negative, got {variance:g}")
             group.law = Normal([first], factor**2 * variance) if factor * variance else None
         else:
-            if record.number(-1) < record.number(2):
+            if record.number(-1) < record.number(place):
                 raise record.error("a uniform distribution's lower end must come first")
             group.law = _uniform(*sorted([first, offset + factor * record.number(-1)]))
         if group.law is None and not group.outcomes:
@@ -162,7 +193,9 @@ class Stoch:
         group.outcomes.append(_Outcome(_probability(record, -1), 0 if group.outcomes else None))
 
     def _start_scenario(self, record: Record) -> None:
-        record.expect("SC, a scenario's name, its parent, a probability and a period", 4, 5)
+        record.expect("SC, a scenario's name, its parent, a probability and a period", 4, 5, 6)
+        if len(record.words) == 6:  # SCIP's lower bound on the cost, a hint that changes nothing
+            record.number(5, infinite=True)
         name, parent = record.words[1:3]
         if name in self._scenarios:
             raise record.error(f"scenario {describe(name)} is declared twice")
@@ -172,18 +205,21 @@ class Stoch:
         group.outcomes.append(_Outcome(_probability(record, 3), self._scenarios.get(parent)))
         self._scenarios[name] = len(group.outcomes) - 1
 
-    def _read_values(self, record: Record) -> None:
+    def _need_outcome(self, record: Record) -> Group:
         if self._open is None:
             raise record.error(f"values must follow a line that starts with {record.section[:2]}")
-        record.expect("a column, then one or two pairs of row and value", 3, 5)
-        values = self._open.outcomes[-1].values
-        for place in range(1, len(record.words), 2):
-            key = self._key(record, place)
-            self._claim(self._open, key, record)
-            offset, factor = self._affine(key, record)
-            value = offset + factor * record.number(place + 1)
-            if values.setdefault(key, value) != value:
-                raise record.error(f"{self._label(key)} is given two values in one outcome")
+        return self._open
+
+    def _read_value(self, record: Record, key: Key, place: int | None) -> None:
+        """Without a place, the line removes a bound."""
+        group = self._need_outcome(record)
+        self._claim(group, key, record)
+        if place is None:
+            value = ABSENT[self.bounds.rows[key[0]].kind]
+        else:
+            value = self._number(record, key, place)
+        if group.outcomes[-1].values.setdefault(key, value) != value:
+            raise record.error(f"{self._label(key)} is given two values in one outcome")
 
     def _probabilities(self, group: Group) -> Array:
         probabilities = np.array([outcome.probability for outcome in group.outcomes])
@@ -202,19 +238,19 @@ class Stoch:
             cause = f"outcomes times random entries exceed the limit of {MOST_TABULATED:,}"
             raise group.source.error(cause)
         place = {key: k for k, key in enumerate(group.keys)}
-        base = np.array([self._core.values.get(key, 0.0) for key in place])
+        base = np.array([self._in_core(key) for key in place])
         table = np.empty((len(group.outcomes), len(place)))
         for values, outcome in zip(table, group.outcomes, strict=True):
             values[:] = base if outcome.parent is None else table[outcome.parent]
             values[[place[key] for key in outcome.values]] = list(outcome.values.values())
-        for key, k in place.items():
-            if np.isinf(table[:, k]).any():
-                raise group.keys[key].error(f"{self._label(key)} is infinite in some outcomes")
         return table
 
     def _tabulate(self, group: Group) -> None:
         probabilities = self._probabilities(group)
-        table = self._table(group)[probabilities > 0]
+        table = self.bounds.restate(group.keys, self._table(group)[probabilities > 0])
+        for key, values in zip(group.keys, table.T, strict=True):
+            if np.isinf(values).any():
+                raise group.keys[key].error(f"{self._label(key)} is infinite in some outcomes")
         varies = np.ptp(table, axis=0) > 0
         for key, value, random in zip(list(group.keys), table[0], varies, strict=True):
             if not random:

@@ -36,12 +36,25 @@ def read_time(file: TextFile, fixed: bool, core: Core) -> Stages:
     return _explicit(core, lines, record) if explicit else _implicit(core, *periods)
 
 
+def _doubt(core: Core, period: Record, name: str, cause: str, stage: str) -> None:
+    fix = "if that is wrong, list the ROWS and COLUMNS with their periods"
+    cause = f"column {describe(name)} {cause}, and its place puts it in the {stage} stage"
+    core.warnings.append(period.remark(f"{cause}; {fix}"))
+
+
 def _implicit(core: Core, first: Record, second: Record) -> Stages:
     """Each period names its first column and row, in the order of the core file."""
     first_column, first_row = core.column(first, 0), core.row(first, 1)
     column, row = core.column(second, 0), core.row(second, 1)
     if column <= first_column or (row < first_row and core.rows[first_row].kind != "N"):
         raise second.error("the second period must start after the first, in the core's order")
+    if first_column:  # as when a program sorts the columns by name
+        _doubt(core, first, core.columns[0].name, "comes before the first period's", "first")
+    # An LP file lists no columns, so one that has no cost may come later than its author thinks.
+    for j in range(column + 1, len(core.columns)) if core.is_lp else ():
+        if (core.objective, j) not in core.values:
+            _doubt(core, second, core.columns[j].name, "is not in the objective", "second")
+            break
     return Stages(
         [number >= row for number in range(len(core.rows))],
         [number >= column for number in range(len(core.columns))],

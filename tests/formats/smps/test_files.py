@@ -23,6 +23,8 @@ SAVED = {
     "Ctrl-Z": lambda text: text.rstrip() + "\x1a",
     "a remark after the end": lambda text: text + "Made for a course.\n",
     "a remark in a line": lambda text: text.replace("0\n", "0 $ a remark\n"),
+    "# comments": lambda text: "#by hand\n" + text.replace("\n", " # a remark\n  # more\n"),
+    "a remark without a blank": lambda text: text.replace("90.0", "90.0 #loaves a day"),
     "lower case": lambda text: re.sub(KEYWORDS, lambda m: m[0].lower(), text, flags=re.M),
     "Fortran": lambda text: text.replace("1000.0", "1.0D+3").replace("0.25", "+.025d1"),
     "Latin-1": lambda text: f"* Bäckerei \x85 x\n{text}".encode("latin-1"),

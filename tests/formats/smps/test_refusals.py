@@ -37,7 +37,10 @@ REFUSALS = [
     (edited("cor", "-4.5", "4_5 "), 16, "expected a number"),
     (edited("cor", "-4.5", "1e999"), 16, "finite number"),
     (edited("cor", "1000.0", "-1e30 "), 18, "right-hand side of -inf"),
-    (edited("cor", "BOUNDS", " OTHER HASCAKE 1\nBOUNDS"), 19, "only one RHS set"),
+    (edited("cor", "BOUNDS", " OTHER OVEN 1\nBOUNDS"), 19, "only one RHS set"),
+    (edited("cor", "20.0", "20.0\n UP OTHER SELLC 9"), 21, "upper bound .* only one BOUNDS set"),
+    (edited("cor", "ROWS", "*SENSE:Maximize\nOBJSENSE MIN\nROWS"), 4, "contradicts line 3"),
+    (edited("cor", "RHS\n", " #sales\nRHS\n"), 17, "a blank after a #"),
     (edited("cor", "BOUNDS", "RANGES\n R COST 1\nBOUNDS"), 20, "takes no range"),
     (edited("cor", " UP ", " XX "), 20, "bound's type"),
     (edited("cor", "SELLC     20.0", "SELLC"), 20, "a column and a value"),
@@ -64,7 +67,14 @@ REFUSALS = [
     (stoch("INDEP", " RHS DEMAND 1 1", "BLOCKS", " BL B 1", " RHS DEMAND 2"), 6, "two distrib"),
     (stoch("INDEP NORMAL", " RHS OVEN 1 1"), 3, "first stage and cannot be random"),
     (stoch("INDEP NORMAL", " RHS COST 1 1"), 3, "random objective constant"),
-    (stoch("INDEP", " UP BND SELLC 1 T 1"), 3, "random bounds"),
+    (stoch("INDEP", " BV BND SELLC 1 T 1"), 3, "cannot be random"),
+    (stoch("INDEP", " UP BND SELLX 1 T 1"), 3, "unknown column 'SELLX'"),
+    (stoch("INDEP", " PL BND SELLC T 1"), 3, "a bound with a value"),
+    (stoch("INDEP", " SELLB BND 1 T 1"), 3, "which bound of 'SELLB' .* write UP, LO or FX"),
+    (stoch("INDEP", " LO BND SELLC 30 T 1"), 3, "leave no value"),
+    (stoch("INDEP", " LO BND SELLC 1e30 T 1"), 3, "infinite in some outcomes"),
+    (stoch("INDEP UNIFORM ADD", " UP BND SELLB 1 T 2"), 3, "ADD needs a finite value"),
+    (stoch("SCENARIOS", " SC A ROOT 1 T low"), 3, "expected a number, got 'low'"),
     (stoch("INDEP", " SELLC OVEN 1 T 1"), 3, "'OVEN' in the first stage"),
     (stoch("BLOCKS", " RHS DEMAND 1"), 3, "starts with BL"),
     (stoch("BLOCKS", " BL B T 1", " RHS DEMAND 1 DEMAND 2"), 4, "two values"),
@@ -112,6 +122,7 @@ FULL = {
         "INDEP DISCRETE\n CAKE COST 1 T .5\n CAKE COST 2 T .5",
         "BLOCKS DISCRETE\n BL B T .5\n RHS HASCAKE 1 HASBREAD 2\n BL B T .5\n RHS HASBREAD 3",
         "SCENARIOS\n SC A ROOT .5 T\n CAKE HASCAKE -2\n SC B A .5 T\n CAKE HASCAKE -3",
+        " UP BND SELLB 70\n SELLC BND 9",
     ),
 }
 WORDS = sorted({word for text in (*FULL.values(), EXPLICIT) for word in text.split()})
@@ -129,7 +140,7 @@ def read_or_refuse(folder, texts):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("damaged")
-    assert len(sl.read_smps(save(folder, **FULL)).entries) == 5
+    assert len(sl.read_smps(save(folder, **FULL)).entries) == 8
     return folder
 
 
