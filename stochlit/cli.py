@@ -95,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--rtol", type=float, metavar="R", help="the relative accuracy to aim for")
     add("--time-limit", type=float, metavar="T", help="in seconds")
     validating.add_argument(
-        "--x", required=True, metavar="FILE", help="JSON from `solve`, numbers, or a .sol file"
+        "--x", required=True, metavar="FILE", help="JSON, CSV or plain numbers, also by name"
     )
     _add_sampling(solving)
     _add_sampling(validating)

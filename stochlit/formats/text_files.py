@@ -7,6 +7,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from stochlit.core.errors import InputError
@@ -37,6 +38,15 @@ def parse_number(word: str) -> float | None:
     return float(word.replace("D", "e").replace("d", "e"))
 
 
+def parse_local_number(word: str, point: str) -> float | None:
+    """A number as a spreadsheet shows it, with "." or "," as its point and thousands set apart."""
+    word, other = word.replace("\u2212", "-"), "." if point == "," else ","
+    grouped = re.match(rf"[+-]?[1-9]\d{{0,2}}([{other}'\u2019\s])\d{{3}}(?:\1\d{{3}})*(?!\d)", word)
+    if grouped:
+        word = grouped[0].replace(grouped[1], "") + word[grouped.end() :]
+    return None if other in word else parse_number(word.replace(",", "."))
+
+
 def _read_bytes(path: Path) -> bytes:
     name, too_large = inert(path), f"the limit of {MOST_BYTES / 2**20:g} MiB"
     try:
@@ -54,6 +64,14 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
+def _decode(line: str) -> str:
+    """A line that was read as Latin-1, in the first encoding that fits its bytes."""
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return line.encode("latin-1").decode(encoding)
+    return line
+
+
 def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
@@ -66,7 +84,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 class TextFile:
-    """A file, perhaps gzipped, in UTF-8, UTF-16, UTF-32 or Latin-1; iterate for its lines."""
+    """A file, perhaps gzipped, in UTF-8, UTF-16, UTF-32 or Windows-1252; iterate for its lines."""
 
     def __init__(self, path: Path) -> None:
         self.name, data = inert(path), _read_bytes(path)
@@ -77,7 +95,4 @@ class TextFile:
     def __iter__(self) -> Iterator[str]:
         # Each line is decoded by itself: a Latin-1 comment must not change UTF-8 names.
         for line in io.TextIOWrapper(io.BytesIO(self._data), encoding="latin-1"):
-            try:
-                yield line if line.isascii() else line.encode("latin-1").decode()
-            except UnicodeDecodeError:
-                yield line
+            yield line if line.isascii() else _decode(line)
