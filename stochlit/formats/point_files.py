@@ -16,7 +16,7 @@ def _load(file: str, text: str) -> Any:
     def distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for key, value in pairs:
-            if found.setdefault(key, value) != value:
+            if found.setdefault(key, value) is not value:
                 raise InputError(f"{file}: {describe(key)} is given twice; keep one")
         return found
 

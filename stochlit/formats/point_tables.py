@@ -15,7 +15,9 @@ _PART = r"[^\s,;|\[\]]|(?<=\d)[\xa0\u202f](?=\d{3})"  # a no-break space may set
 _WORD = re.compile(rf"{_QUOTED}|((?:{_PART})+)")
 _WORD_WITH_COMMAS = re.compile(rf"{_QUOTED}|((?:{_PART}|(?<![^\d;\t]),(?=\d))+)")
 # What shows that commas separate: a list's bracket, or one that no number could hold.
-_SEPARATING = re.compile(r"^\s*\[|^[^;\t]*(?:(?<![\d\s]),\S|,[^\d\s])[^;\t]*$")
+_SEPARATING = re.compile(r"^\s*\[|^(?!.*[;\t]).*(?:(?<![\d\s]),\S|,[^\d\s])")
+# What programs write for a missing number is neither a header nor a comment.
+_MISSING = re.compile(r"nan|#?n/?a|null|none|#[a-z/0]+[!?]", re.I)
 _VALUE_HEADS = ("value", "values", "x", "solution", "level", "activity")
 
 
@@ -94,7 +96,8 @@ class Table:
             cell = match[0]
             if "#" in cell and match[1] is None and cell not in self._names:
                 for word in re.finditer(r"\S+", cell):
-                    if "#" in word[0] and word[0] not in self._names:
+                    kept = word[0] in self._names or _MISSING.fullmatch(word[0])
+                    if "#" in word[0] and not kept:
                         return text[: match.start() + word.start() + word[0].index("#")]
         return text
 
@@ -203,7 +206,10 @@ class Table:
             words = ((quoted or bare).strip() for quoted, bare in pattern.findall(text))
             if not (row := [Cell(word, line) for word in words if word]):
                 continue
-            worded = not (_is_number(row[0]) or re.match(r"[-+\u2212.]*\d", row[0].text))
+            start = row[0].text
+            worded = not (
+                _is_number(row[0]) or _MISSING.fullmatch(start) or re.match(r"[-+.,]*\d", start)
+            )
             if not rows and (worded or re.fullmatch(r"[,;\t]0", text)):  # as pandas heads a Series
                 head = row
             else:
@@ -227,8 +233,7 @@ class Table:
         if self._without_index(split):
             cause = f"{describe(first.text)} may be one number or two"
             raise self._error(first, f"{cause}; add the names, or write decimal points")
-        counted = len(split) == 1 < self._size and split[0][0].text == str(self._size)
-        return sum(map(len, split)) - self._size in (0, counted)
+        return sum(map(len, split)) == self._size
 
     def in_order(self) -> tuple[list[float], bool]:
         """The numbers, and whether the first stands so that it may be their count."""
@@ -241,4 +246,6 @@ class Table:
         if head and (not rows or (len(head) > 1 and list(map(len, rows)) == [len(head)])):
             raise self._names.unknown(f"{self._file}, line {head[0].line}", head[0].text)
         numbers = self._numbers([cell for row in rows for cell in row])
-        return numbers, len(rows) == 1 or all(len(row) == 1 for row in rows[:1])
+        # In "2,5,20" the 2 may as well be the start of 2.5, or one entry too many.
+        blanks_only = not any(re.search(r"[,;]", text) for text, _ in self._lines)
+        return numbers, bool(rows) and (len(rows[0]) == 1 or (len(rows) == 1 and blanks_only))

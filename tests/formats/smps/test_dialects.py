@@ -1,5 +1,6 @@
 """SMPS as other programs write it."""
 
+import warnings
 from math import inf
 
 import pytest
@@ -229,7 +230,6 @@ PIECES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=300)
 @given(st.lists(st.tuples(st.integers(0, 999), st.sampled_from(PIECES)), min_size=1, max_size=3))
 def test_a_damaged_lp_core_raises_only_input_errors(tmp_path_factory, changes):
@@ -238,6 +238,8 @@ def test_a_damaged_lp_core_raises_only_input_errors(tmp_path_factory, changes):
         words[place % len(words)] = word
     folder = save(tmp_path_factory.getbasetemp(), cor=" ".join(words), **DEMANDS)
     try:
-        assert sl.read_smps(folder / "bakery").entries
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            assert sl.read_smps(folder / "bakery").entries
     except sl.InputError as error:
         assert ", line " in str(error)
