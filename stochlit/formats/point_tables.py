@@ -101,6 +101,11 @@ class Table:
                         return text[: match.start() + word.start() + word[0].index("#")]
         return text
 
+    def _cell(self, text: str, line: int) -> Cell:
+        """Without the single quotes that some programs put around text, or before it."""
+        text = text.strip()
+        return Cell(text.strip("'") if text[:1] == "'" and text not in self._names else text, line)
+
     def _numbers(self, cells: list[Cell]) -> list[float]:
         """One decimal mark holds for the whole file, so any cell may tell which."""
         for cell in cells:
@@ -126,7 +131,7 @@ class Table:
                 cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
             except csv.Error:  # a cell too long for any name: this is not the delimiter
                 return []
-            rows.append([Cell(cell.strip(), line) for cell in cells])
+            rows.append([self._cell(cell, line) for cell in cells])
         rows = [row for row in rows if any(cell.text for cell in row)]
         width = max(map(len, rows), default=0)
         if width * len(rows) > 100 * sum(map(len, rows)) + 10**6:  # too ragged to be a table
@@ -136,15 +141,18 @@ class Table:
     def _name_columns(self, grid: Grid, delimiter: str) -> Iterator[tuple[tuple[int, bool], int]]:
         """Each column, after its number of names and whether a number follows any of them."""
         numeric = all(_is_number(Cell(name, 0)) for name in self._names.names)
-        rows_by_column: dict[int, list[list[Cell]]] = {}
-        for row in grid:
-            for j, cell in enumerate(row):
-                if cell.text in self._names and (j == 0 if numeric else not _is_number(cell)):
-                    rows_by_column.setdefault(j, []).append(row)
-        for j, rows in rows_by_column.items():
-            valued = any(_is_number(cell) for row in rows for cell in row[j + 1 :])
+        found: dict[int, list[tuple[int, bool]]] = {}
+        for i, row in enumerate(grid):
+            if places := [j for j, cell in enumerate(row) if cell.text in self._names]:
+                numbers = {j for j, cell in enumerate(row) if _is_number(cell)}
+                last = max(numbers, default=0)
+                for j in places:
+                    if j == 0 if numeric else j not in numbers:
+                        found.setdefault(j, []).append((i, j < last))
+        for j, rows in found.items():
+            valued = any(followed for _, followed in rows)
             # Names that are numbers look like values, or like the digits before a decimal comma.
-            sure = valued and len(rows) == self._size and (delimiter != "," or rows[0] != grid[0])
+            sure = valued and len(rows) == self._size and (delimiter != "," or rows[0][0] > 0)
             if sure or not numeric:
                 yield (len(rows), valued), j
 
@@ -174,7 +182,9 @@ class Table:
         columns = [
             k for k in columns if k > j or (k < j and not _counts((r[k] for r in body), 0, 1))
         ]
-        if head and len(columns) > 1 and all(head[k].text for k in columns):
+        # A row that outruns its header has been split at a decimal comma.
+        filled = {k for row in body for k, cell in enumerate(row) if k > j and cell.text}
+        if head and len(columns) > 1 and all(head[k].text for k in filled):
             columns = [k for k in columns if head[k].text.lower() in _VALUE_HEADS] or columns
         if len(columns) != 1:
             row = next((r for r in body if all(r[k].text for k in columns)), body[0])
@@ -203,8 +213,8 @@ class Table:
         head: list[Cell] = []
         rows: Grid = []
         for text, line in self._lines:
-            words = ((quoted or bare).strip() for quoted, bare in pattern.findall(text))
-            if not (row := [Cell(word, line) for word in words if word]):
+            cells = (self._cell(quoted or bare, line) for quoted, bare in pattern.findall(text))
+            if not (row := [cell for cell in cells if cell.text]):
                 continue
             start = row[0].text
             worded = not (

@@ -187,15 +187,15 @@ class Stoch:
             group.outcomes.append(_Outcome(1.0, None, {key: first}))
 
     def _start_block(self, record: Record) -> None:
-        record.expect("BL, a block's name, a period and a probability", 3, 4)
-        name = record.words[1]
+        record.expect("BL, a block's name, a period and a probability", 3, 4, 5)
+        _skip_hint(record, 4)
+        name, probability = record.words[1], _probability(record, min(len(record.words) - 1, 3))
         self._open = group = self._group(name, f"block {describe(name)}", record)
-        group.outcomes.append(_Outcome(_probability(record, -1), 0 if group.outcomes else None))
+        group.outcomes.append(_Outcome(probability, 0 if group.outcomes else None))
 
     def _start_scenario(self, record: Record) -> None:
         record.expect("SC, a scenario's name, its parent, a probability and a period", 4, 5, 6)
-        if len(record.words) == 6:  # SCIP's lower bound on the cost, a hint that changes nothing
-            record.number(5, infinite=True)
+        _skip_hint(record, 5)
         name, parent = record.words[1:3]
         if name in self._scenarios:
             raise record.error(f"scenario {describe(name)} is declared twice")
@@ -257,6 +257,12 @@ class Stoch:
                 self.constants[key] = float(value), group.keys.pop(key)
         if group.keys:
             group.law = Scenarios(table[:, varies], probabilities[probabilities > 0])
+
+
+def _skip_hint(record: Record, place: int) -> None:
+    """A last, optional number, such as SCIP's lower bound on a scenario's cost, changes nothing."""
+    if len(record.words) > place:
+        record.number(place, infinite=True)
 
 
 def _probability(record: Record, place: int) -> float:

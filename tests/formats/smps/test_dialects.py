@@ -75,12 +75,13 @@ def test_the_sense_in_a_comment(read, word, maximize):
     assert read(cor=f"*SENSE:{word}\n{TEXTS['cor']}").maximize is maximize
 
 
-def test_a_short_header_and_bounds_on_costs(read):
-    lines = [
-        f" SC S{demand} 'ROOT' {share} T -1e20\n RHS DEMAND {demand}"
-        for demand, share in ((80, 0.25), (100, 0.5), (140, 0.25))
-    ]
-    assert contents(read(**stoch("SCEN DISCRETE", *lines))) == EXPECTED
+@pytest.mark.parametrize(
+    ("header", "start"), [("SCEN DISCRETE", "SC S{0} 'ROOT' {1} T"), ("BLOCKS", "BL B T {1}")]
+)
+def test_a_short_header_and_bounds_on_costs(read, header, start):
+    outcomes = (80, 0.25), (100, 0.5), (140, 0.25)
+    lines = [f" {start} -1e20\n RHS DEMAND {{0}}".format(*outcome) for outcome in outcomes]
+    assert contents(read(**stoch(header, *lines))) == EXPECTED
 
 
 def test_a_name_may_start_like_a_comment(read, tmp_path):
