@@ -48,6 +48,7 @@ def evaluate(
 
     Parameters
     ----------
+    x : an array, a `Result`, a Series or a mapping by name. A CVaR's helper may be left out.
     rng : a seed or a `numpy.random.Generator`.
     samples : the number of draws, or "all" for the exact expectation over a finite distribution.
         Left out, it is chosen to take about a second, and the result is exact where that is cheap.
@@ -61,7 +62,7 @@ def evaluate(
     _check_options(function, "evaluate", options)
     run = Run(rng=rng, samples=samples, confidence=confidence, workers=workers, progress=progress)
     with run.open():
-        return function(problem, x, run, **options)
+        return function(problem, problem.point(x, samples=run.samples), run, **options)
 
 
 def validate(
@@ -87,7 +88,7 @@ def validate(
     common = Settings(samples=samples, confidence=confidence, workers=workers, progress=progress)
     with Run(**common | Settings(rng=rng, time_limit=time_limit)).open() as run:
         try:
-            return function(problem, x, run, **options)
+            return function(problem, problem.point(x, samples=run.samples), run, **options)
         except OutOfTime:
             note = "The time limit was reached before the objective was known."
             return Certificate(confidence=run.confidence, notes=(note,))
@@ -115,7 +116,8 @@ def solve(
     Parameters
     ----------
     method : a method of the problem's class, or "auto".
-    x0 : a starting point, for the methods that use one. It need not be feasible.
+    x0 : a starting point, for the methods that use one, in any form that `evaluate` takes. It need
+        not be feasible.
     samples : the size of the sample to optimize over (the largest, for a method that grows it),
         or "all" for every scenario of a finite distribution. Left out, the method chooses: for a
         two-stage problem, "auto" lists the scenarios if it can, and otherwise grows a sample until

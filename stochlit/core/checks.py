@@ -22,12 +22,28 @@ def describe(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def _is_masked(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_is_masked(item) for item in value if not isinstance(item, float | int))
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
+
+
+def refuse_masked(name: str, value: Any) -> None:
+    """NumPy's conversions drop a mask, and would expose the numbers under it."""
+    if _is_masked(value):
+        raise InputError(f"{name} must have no masked entries, got some; fill or drop them")
+
+
 def as_array(name: str, value: Any, *, finite: bool = True) -> Array:
     """A copy of `value` as floats, without NaN and, if `finite`, without infinities."""
+    refuse_masked(name, value)
     try:
         array = np.asarray(value.toarray() if sparse.issparse(value) else value)
         if value is None or array.dtype.kind in "cSUMm":
             raise TypeError
+        if array.dtype == object:  # pandas' NA is no number, so it stands as NaN to be reported
+            missing = [type(entry).__name__ == "NAType" for entry in array.flat]
+            array = np.where(np.reshape(missing, array.shape), np.nan, array)
         array = array.astype(float)
     except (TypeError, ValueError):
         message = f"{name} must be a rectangular array of real numbers, got {describe(value)}"
@@ -73,6 +89,7 @@ def as_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
     """
     if bounds is None:
         bounds = (None, None)
+    refuse_masked(name, [bounds.lb, bounds.ub] if hasattr(bounds, "lb") else bounds)
     try:
         if hasattr(bounds, "lb"):
             bounds = np.column_stack([np.broadcast_to(b, size) for b in (bounds.lb, bounds.ub)])
@@ -127,23 +144,3 @@ def as_covariance(name: str, value: Any, *, allow_singular: bool = False) -> Arr
         least = np.linalg.eigvalsh(matrix)[0]
         raise InputError(f"{name} must be {wanted}, got a least eigenvalue of {least:.3g}")
     return (matrix + matrix.T) / 2
-
-
-def as_scenarios(values: Any, probabilities: Any) -> tuple[Array, Array]:
-    """A table with a row per scenario, and the rows' probabilities; equal ones if left out."""
-    labels = map(str, getattr(values, "columns", []))
-    for label, dtype in zip(labels, getattr(values, "dtypes", []), strict=False):
-        if getattr(dtype, "kind", "f") in "OMm" and label in values:
-            as_array(f"column {label!r} of Scenarios' values", values[label])
-    labelled = hasattr(values, "loc") and hasattr(probabilities, "loc")
-    if labelled and not values.index.equals(probabilities.index):
-        raise InputError("probabilities must have the index of values, or be a plain array")
-    table = as_array("Scenarios' values", values)
-    if table.ndim == 0 or table.size == 0:
-        raise InputError(f"Scenarios' values need a row per scenario, got shape {table.shape}")
-    p = np.full(len(table), 1 / len(table)) if probabilities is None else probabilities
-    p = as_vector("probabilities", p, len(table))
-    if p.min() < 0 or abs(p.sum() - 1) > 1e-6:
-        found = f"a least value of {p.min():g} and a sum of {p.sum():.9g}"
-        raise InputError(f"probabilities must be nonnegative and sum to 1, got {found}")
-    return table, p

@@ -109,8 +109,11 @@ class Monitor(Run):
 
     def start(self) -> Array | None:
         """The caller's x0, if there is one."""
-        x0 = self.setting("x0")
-        return None if x0 is None else as_vector("x0", x0, len(self.x))
+        if (x0 := self.setting("x0")) is None:
+            return None
+        if hasattr(self.problem, "point"):
+            x0 = self.problem.point(x0, "x0")
+        return as_vector("x0", x0, len(self.x))
 
     def iterations(self, most: int | None = None) -> Iterator[int]:
         """Count from zero until a limit stops the run; `most` stands in for a missing max_iter."""

@@ -9,8 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from stochlit.core.checks import Array, Mask, describe
+from stochlit.core.checks import Array, Mask, describe, refuse_masked
 from stochlit.core.errors import InputError
+from stochlit.core.labels.axes import Axis, align, is_frame, is_keyed
+from stochlit.core.random_data.forms import Form
+from stochlit.core.random_data.tails import PILOT_SEED
+from stochlit.core.random_data.tails import upper_quantile as upper_quantile
 from stochlit.core.random_data.vectors import RandomVector
 from stochlit.core.sampling import Sample
 from stochlit.expectation.functions import CVaR, Deterministic, Maximum, differences
@@ -22,17 +26,28 @@ class NotFinite(InputError):
 
 @dataclass(frozen=True)
 class Domain:
-    """What a function needs to know of its problem: the bounds, x's scale and a draw's shape."""
+    """What a function needs to know of its problem: x's bounds, scale and labels; a draw's form."""
 
     low: Array
     high: Array
     typical: Array
-    shape: tuple[int, ...]
+    form: Form
+    variables: Axis
 
 
-def _call(name: str, f: Callable[..., Any], x: Array, xi: Array | None) -> Array:
+def _call(
+    name: str,
+    f: Callable[..., Any],
+    x: Array,
+    draws: Array | None,
+    at: Domain,
+    slopes: bool = False,
+) -> Array:
     with np.errstate(all="ignore"):
-        returned = f(x.copy()) if xi is None else f(x.copy(), xi)
+        returned = f(x.copy()) if draws is None else f(x.copy(), at.form.unpack(draws))
+    refuse_masked(f"the values of {name}", returned)
+    if slopes and at.variables.labels and (is_frame(returned) or is_keyed(returned)):
+        returned = align(name, returned, *[Axis()] * is_frame(returned), at.variables)
     try:
         array = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
         if returned is None or array.dtype.kind in "cSUMm":
@@ -45,11 +60,9 @@ def _call(name: str, f: Callable[..., Any], x: Array, xi: Array | None) -> Array
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
         value = np.atleast_1d(array)[tuple(where)]
-        draw = (
-            f", for the draw {describe(xi[where[0]].tolist())}"
-            if xi is not None and array.shape[:1] == (len(xi),)
-            else ""
-        )
+        draw = ""
+        if draws is not None and array.shape[:1] == (len(draws),):
+            draw = f", for the draw {describe(draws[where[0]].reshape(at.form.shape).tolist())}"
         raise NotFinite(
             f"{name} returned {'NaN' if np.isnan(value) else value} at {_point(x)}{draw}"
         )
@@ -59,6 +72,13 @@ def _call(name: str, f: Callable[..., Any], x: Array, xi: Array | None) -> Array
 def _point(x: Array) -> str:
     entries = ", ".join(f"{entry:.6g}" for entry in x[:20])
     return f"x = [{entries}{', ...' if len(x) > 20 else ''}]"
+
+
+def _form_text(form: Form, draws: Array) -> str:
+    if form.kind is None:
+        return f"of shape {(len(draws), *form.shape)} (one array; for several, draw a dict)"
+    shapes = ", ".join(f"{k!r}: {(len(draws), *part.shape)}" for k, part in form.fields.items())
+    return f"a {form.kind.__name__} of arrays with the shapes {shapes}"
 
 
 def _padded(slopes: Array, size: int) -> Array:
@@ -93,7 +113,7 @@ class Part:
             found = describe(self.jac if callable(self.f) else self.f)
             raise InputError(f"{name} and its derivative must be functions, got {found}")
         try:
-            first = _call(name, self.f, x0, self._xi(trial))
+            first = _call(name, self.f, x0, trial if self.random else None, domain)
             self.width = first.shape[-1] if first.ndim > self.random else 1
             # Two batch sizes, so that a transposed answer cannot pass by luck.
             for draws in (trial, trial[:2]):
@@ -102,10 +122,8 @@ class Part:
                     self.column_slopes(x0, draws)
         except InputError:
             raise
-        except (TypeError, ValueError, IndexError) as error:
-            call = (
-                f"(x, xi), with xi of shape {(len(trial), *domain.shape)}" if self.random else "(x)"
-            )
+        except (TypeError, ValueError, LookupError) as error:
+            call = f"(x, xi), with xi {_form_text(domain.form, trial)}" if self.random else "(x)"
             hint = (
                 "; wrap a function of x alone in Deterministic"
                 if self.random and "argument" in str(error)
@@ -117,18 +135,9 @@ class Part:
             raise InputError(f"{name} must return at least one value, got shape {first.shape}")
         self.size = 1 if self.is_max else self.width
 
-    def _xi(self, draws: Array) -> Array | None:
-        if not self.random:
-            return None
-        xi = draws.reshape(len(draws), *self.domain.shape).view()
-        xi.flags.writeable = False  # the same draws are used again
-        return xi
-
     def _checked(self, name: str, f: Any, x: Array, draws: Array, tail: tuple[int, ...]) -> Array:
-        array, lead = (
-            _call(name, f, x[: self.n], self._xi(draws)),
-            (len(draws),) if self.random else (),
-        )
+        array = _call(name, f, x[: self.n], draws if self.random else None, self.domain, bool(tail))
+        lead = (len(draws),) if self.random else ()
         full, short = (*lead, self.width, *tail), (*lead, *tail)
         alone = self.width == 1 and (array.shape == short or (tail == (1,) and array.shape == lead))
         if array.shape != full and not alone:
@@ -252,19 +261,13 @@ def _side_by_side(arrays: list[Array], count: int, tail: tuple[int, ...]) -> Arr
     )
 
 
-def upper_quantile(values: Array, weights: Array, share: float) -> float:
-    """The least of the values that is exceeded with probability at most `share`."""
-    if weights.min() == weights.max():
-        rank = max(len(values) - 1 - int(share * len(values)), 0)
-        return float(np.partition(values, rank)[rank])
-    return float(np.quantile(values, max(1 - share, 0), weights=weights, method="inverted_cdf"))
-
-
-def value_at_risk(part: TailPart, x: Array, law: RandomVector) -> float:
+def value_at_risk(
+    part: TailPart, x: Array, law: RandomVector, samples: int | str | None = None
+) -> float:
     """The best z for a decision: exact for a small finite law, else from a fixed pilot sample."""
     size = min(int(2000 / part.tail.share), 2**20)
-    listed = law.count is not None and law.count <= 2**20
-    blocks = (block.load(law) for block in Sample(law, "all" if listed else size, rng=0))
+    listed = samples == "all" or (law.count is not None and law.count <= 2**20)
+    blocks = (block.load(law) for block in Sample(law, "all" if listed else size, PILOT_SEED))
     pairs = [(part.columns(x, draws).max(axis=1), weights) for draws, weights in blocks]
     losses, weights = map(np.concatenate, zip(*pairs, strict=True))
     return upper_quantile(losses, weights, part.tail.share)

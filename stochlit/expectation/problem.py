@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stochlit.core.checks import Array, as_array, as_vector, describe
+from stochlit.core.checks import Array, describe
 from stochlit.core.errors import InputError
+from stochlit.core.labels.decisions import as_decision, read_decision
+from stochlit.core.labels.variables import Variables, read_region
 from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.random_data.forms import Form, form_of
 from stochlit.core.random_data.reading import as_random
 from stochlit.expectation.functions import CVaR
 from stochlit.expectation.parts import Domain, Functions, Part, TailPart, value_at_risk
@@ -42,10 +45,10 @@ class _Reader:
         return Functions([self.part(f"{name}[{j}]", *pair) for j, pair in pairs])
 
 
-def _domain(x0: Array, region: Polyhedron, shape: tuple[int, ...]) -> Domain:
+def _domain(x0: Array, region: Polyhedron, form: Form, x: Variables) -> Domain:
     # Small starting values and narrow bounds reveal a variable in small units.
     typical = np.minimum(np.where(x0 == 0, 1.0, abs(x0).clip(1e-3, 1)), region.high - region.low)
-    return Domain(region.low, region.high, np.where(typical > 0, typical, 1.0), shape)
+    return Domain(region.low, region.high, np.where(typical > 0, typical, 1.0), form, x)
 
 
 def _widened(region: Polyhedron, extra: int) -> Polyhedron:
@@ -55,13 +58,12 @@ def _widened(region: Polyhedron, extra: int) -> Polyhedron:
     return replace(region, A=A, low=np.r_[region.low, -free], high=np.r_[region.high, free])
 
 
-def _names(names: Any, size: int, tails: list[TailPart]) -> tuple[str, ...] | None:
+def _names(
+    names: tuple[str, ...] | None, size: int, tails: list[TailPart]
+) -> tuple[str, ...] | None:
     if names is None and not tails:
         return None
-    names = [f"x[{j}]" for j in range(size)] if names is None else names
-    if isinstance(names, str) or np.shape(names) != (size,):
-        raise InputError(f"names must be a list of {size} names, got {describe(names)}")
-    return (*map(str, names), *(f"z of {part.name}" for part in tails))
+    return (*(names or (f"x[{j}]" for j in range(size))), *(f"z of {part.name}" for part in tails))
 
 
 class ExpectationProblem:
@@ -72,6 +74,7 @@ class ExpectationProblem:
     objective : `F(x, xi)`, which takes N draws and returns shape (N,); or a `Deterministic`, a
         `Maximum` or a `CVaR`.
     sample : the law of ξ: a SciPy distribution, a list of them, `Scenarios` or `(rng, n) -> array`.
+        If it gives several arrays in a tuple or a dict, the functions get `xi` in that form.
     x0 : a starting point with n entries. It need not be feasible.
     inequality, equality : like `objective`, with shape (N,) or (N, m); or lists of such.
     A_ub, b_ub, A_eq, b_eq, bounds : as in `scipy.optimize.linprog`, but x is free by default.
@@ -112,12 +115,14 @@ class ExpectationProblem:
         equality_jac: Any = None,
         names: Any = None,
     ) -> None:
-        x0 = as_vector("x0", x0)
+        x, (labels, x0) = Variables(names), read_decision("x0", x0)
+        x0 = x0 if labels is None else x0[x.order("x0", labels)]
         if not x0.size:
             raise InputError("x0 must have at least one entry, got none")
-        region = Polyhedron.from_linprog(len(x0), A_ub, b_ub, A_eq, b_eq, bounds)
+        region = read_region(len(x0), x, A_ub, b_ub, A_eq, b_eq, bounds)
         self.distribution, start = as_random("sample", sample), x0.clip(region.low, region.high)
-        domain = _domain(start, region, self.distribution.shape)
+        names, form = x.names(len(x0)), form_of(self.distribution)
+        domain = _domain(start, region, form, x)
         reader = _Reader(domain, start, self.distribution.draw(np.random.default_rng(0), 3))
         self.objective = Functions([reader.part("objective", objective, objective_grad)])
         if self.objective.size != 1:
@@ -129,19 +134,20 @@ class ExpectationProblem:
         self.region = _widened(region, len(self.tails))
         losses = [part.columns(start, reader.context[2]).max() for part in self.tails]
         self.x0 = np.r_[x0, losses]
-        self.domain = _domain(np.r_[start, losses], self.region, self.distribution.shape)
+        self.domain = _domain(np.r_[start, losses], self.region, form, x)
 
-    def point(self, x: Any, name: str = "x") -> Array:
-        """A checked point of full size; auxiliary variables that are left out are filled in.
+    def point(self, x: Any, name: str = "x", samples: int | str | None = None) -> Array:
+        """A decision in any form, as an array of full size: auxiliary variables are filled in.
 
         With the name "x0", None stands for the problem's own start, moved inside the bounds.
         """
         if x is None and name == "x0":
             return np.asarray(np.clip(self.x0, self.region.low, self.region.high))
-        if as_array(name, x).size == self.size:
-            return as_vector(name, x, self.size)
-        x = as_vector(name, x, self.decisions)
-        return np.array([*x, *(value_at_risk(part, x, self.distribution) for part in self.tails)])
+        point = as_decision(name, x, self.names, self.size, self.decisions)
+        missing = self.tails[len(point) - self.decisions :]
+        return np.append(
+            point, [value_at_risk(z, point, self.distribution, samples) for z in missing]
+        )
 
     def __repr__(self) -> str:
         sizes = f"inequalities={self.inequality.size}, equalities={self.equality.size}"

@@ -1,13 +1,16 @@
 """Problems about the probability that a system of random inequalities holds."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from stochlit.core.checks import Array, as_between, as_matrix, as_vector, describe
+from stochlit.core.checks import Array, as_between, as_matrix, as_vector
 from stochlit.core.errors import InputError
-from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.labels.axes import Axis, align
+from stochlit.core.labels.decisions import as_decision
+from stochlit.core.labels.variables import Variables, read_region
+from stochlit.core.random_data.forms import form_of
 from stochlit.core.random_data.reading import as_random
 
 
@@ -17,26 +20,30 @@ class RandomInequalities:
     family: ClassVar[str] = "probability"
 
     def __init__(
-        self, distribution: Any, T: Any, offset: Any, names: Any, *constraints: Any
+        self, distribution: Any, T: Any, offset: Any, x: Variables, *constraints: Any
     ) -> None:
         self.distribution = as_random("distribution", distribution)
         if len(self.distribution.shape) > 1:
             raise InputError(f"distribution must draw vectors, got shape {self.distribution.shape}")
-        self.T = as_matrix("T", T, rows=self.distribution.size)
+        rows = Axis()  # the distribution's labels come first, so its entries keep their order
+        form_of(self.distribution).whole("distribution").places("distribution", [rows])
+        self.T = as_matrix("T", align("T", T, rows, x), rows=self.distribution.size)
         m, n = self.T.shape
         if not m or not n:
             raise InputError(f"T must have a row and a column, got shape {(m, n)}")
-        offset = as_vector("offset", offset)
+        offset = as_vector("offset", align("offset", offset, rows))
+        rows.check(m)
         self.offset = np.full(m, offset[0]) if offset.size == 1 else as_vector("offset", offset, m)
-        self.region = Polyhedron.from_linprog(n, *constraints)
-        listed = isinstance(names, Iterable) and not isinstance(names, str)
-        self.names = tuple(map(str, names)) if listed else None
-        if names is not None and len(self.names or ()) != n:
-            raise InputError(f"names must be {n} strings, got {describe(names)}")
+        self.region = read_region(n, x, *constraints)
+        self.names = x.names(n)
+
+    def point(self, x: Any, name: str = "x", samples: int | str | None = None) -> Array:
+        """A decision in any form, as a checked array."""
+        return as_decision(name, x, self.names, self.region.size)
 
     def limits(self, x: Any) -> Array:
         """The vector z = Tx + offset, which ξ must not exceed."""
-        return np.asarray(self.T @ as_vector("x", x, self.region.size) + self.offset)
+        return np.asarray(self.T @ self.point(x) + self.offset)
 
     def __repr__(self) -> str:
         m, n = self.T.shape
@@ -77,7 +84,7 @@ class ProbabilityProblem(RandomInequalities):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        super().__init__(distribution, T, offset, names, A_ub, b_ub, A_eq, b_eq, bounds)
+        super().__init__(distribution, T, offset, Variables(names), A_ub, b_ub, A_eq, b_eq, bounds)
 
 
 class ChanceProblem(RandomInequalities):
@@ -116,11 +123,12 @@ class ChanceProblem(RandomInequalities):
         constant: float = 0.0,
         names: Sequence[str] | None = None,
     ) -> None:
-        super().__init__(distribution, T, offset, names, A_ub, b_ub, A_eq, b_eq, bounds)
+        c = align("c", c, x := Variables(names))
+        super().__init__(distribution, T, offset, x, A_ub, b_ub, A_eq, b_eq, bounds)
         self.c = as_vector("c", c, self.region.size)
         self.level = as_between("level", level, 0, 1)
         self.maximize, self.constant = bool(maximize), float(as_vector("constant", constant, 1)[0])
 
     def cost(self, x: Any) -> float:
         """The objective at x."""
-        return float(self.c @ as_vector("x", x, len(self.c)) + self.constant)
+        return float(self.c @ self.point(x) + self.constant)

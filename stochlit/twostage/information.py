@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stochlit.core.checks import Array, as_vector
+from stochlit.core.checks import Array
 from stochlit.core.errors import InputError
 from stochlit.core.estimates import Estimate, average
 from stochlit.core.run.settings import Run
@@ -95,7 +95,7 @@ def _decision(problem: TwoStageProblem, x: Any, rng: Seed, run: Run) -> Array:
         if not result.success:
             raise InputError(f"the problem was not solved ({result.status}): {result.message}")
         return result.x
-    point = as_vector("x", x, len(problem.c))
+    point = problem.point(x, samples=run.samples)
     if violation := problem.region.violation(point):
         raise InputError(f"x must be feasible, and breaks a constraint by {violation:.3g}")
     return point
@@ -143,4 +143,7 @@ def vss(
         x, oracle = _decision(problem, x, solving, run), RecourseOracle(problem)
         if (plan := mean_value_plan(problem, rng=averaging)) is None:
             return Estimate(math.inf, 0.0, (math.inf, math.inf), 0)
+        plan = problem.point(
+            plan[: problem.decisions], samples=run.samples
+        )  # refits a value at risk
         return _expected_regret(Regret((oracle, plan), (oracle, x)), drawing, run)

@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from stochlit.core.checks import Array, Indices, as_bounds, as_vector
-from stochlit.core.polyhedron import Polyhedron
-from stochlit.twostage.inputs import read_data, read_integrality, read_names, read_sense
+from stochlit.core.checks import Array, Indices, as_vector
+from stochlit.core.labels.decisions import as_decision
+from stochlit.core.labels.variables import read_bounds, read_region
+from stochlit.twostage.inputs import Axes, read_data, read_integrality, read_sense
 
 __all__ = ["RandomEntries", "TwoStageProblem"]
 
@@ -21,12 +22,12 @@ class RandomEntries:
 
     Parameters
     ----------
-    entries : such as ``("h", 2)``, ``("q", 0)`` or ``("T", 1, 3)``. The drawn value replaces the
-        fixed one.
+    entries : such as ``("h", 2)``, ``("q", 0)`` or ``("T", 1, 3)``, or a whole array such as
+        ``"q"``. The drawn value replaces the fixed one.
     distribution : random data in any form, with one number per entry.
     """
 
-    entries: Sequence[tuple[Any, ...]]
+    entries: Sequence[tuple[Any, ...] | str]
     distribution: Any
 
 
@@ -61,8 +62,10 @@ class TwoStageProblem:
     y_bounds : bounds on y. In both kinds of bounds, None means no limit.
     maximize : whether both stages maximize.
     integrality, y_integrality : 1 for an integer variable; one flag for all, or one for each.
-    names : a name for each entry of x.
+    names : a name for each entry of x. Left out, the labels of the data serve, if there are any.
     random : `RandomEntries`, or a list of independent ones, for jointly random or sparse data.
+        Or random data that draw a dict such as ``{"h": ..., "q": ...}``, or ``{("h", "q"): law}``
+        for a law that draws a tuple. An array that is drawn as a whole may be left out above.
 
     Examples
     --------
@@ -82,11 +85,11 @@ class TwoStageProblem:
 
     def __init__(
         self,
-        c: Any,
-        q: Any,
-        W: Any,
-        T: Any,
-        h: Any,
+        c: Any = None,
+        q: Any = None,
+        W: Any = None,
+        T: Any = None,
+        h: Any = None,
         sense: Any = "=",
         *,
         A_ub: Any = None,
@@ -100,22 +103,22 @@ class TwoStageProblem:
         integrality: Any = None,
         y_integrality: Any = None,
         names: Any = None,
-        random: RandomEntries | Sequence[RandomEntries] | None = None,
+        random: Any = None,
     ) -> None:
-        given = {"c": c, "q": q, "W": W, "T": T, "h": h}
-        fixed, self.entries, self.distribution = read_data(given, random)
+        given, axes = {"c": c, "q": q, "W": W, "T": T, "h": h}, Axes(names)
+        fixed, self.entries, self.distribution = read_data(given, random, axes)
         self.c, self.q, self.W, self.T, self.h = (fixed[name] for name in given)
         self.placed = {name: Placement(name, self.entries) for name in given}
         self.moving_rows = np.union1d(self.placed["h"].rows, self.placed["T"].rows)
-        self.region = Polyhedron.from_linprog(len(self.c), A_ub, b_ub, A_eq, b_eq, bounds)
-        self.row_low, self.row_high = read_sense(sense, len(self.h))
-        self.y_low, self.y_high = as_bounds("y_bounds", y_bounds, len(self.q))
+        self.region = read_region(len(self.c), axes.x, A_ub, b_ub, A_eq, b_eq, bounds)
+        self.row_low, self.row_high = read_sense(sense, len(self.h), axes.rows)
+        self.y_low, self.y_high = read_bounds("y_bounds", y_bounds, len(self.q), axes.y)
         self.maximize, self.sign = bool(maximize), -1.0 if maximize else 1.0
         self.constant = float(as_vector("constant", constant, 1)[0])
-        self.integrality = read_integrality("integrality", integrality, len(self.c))
-        self.y_integrality = read_integrality("y_integrality", y_integrality, len(self.q))
+        self.integrality = read_integrality("integrality", integrality, len(self.c), axes.x)
+        self.y_integrality = read_integrality("y_integrality", y_integrality, len(self.q), axes.y)
         self.is_integer = bool(self.integrality.any() or self.y_integrality.any())
-        self.names = read_names(names, len(self.c))
+        self.names, self.decisions = axes.x.names(len(self.c)), len(self.c)
 
     @classmethod
     def from_cvxpy(cls, model: Any, first_stage: Any, random: Any = None) -> Any:
@@ -133,6 +136,10 @@ class TwoStageProblem:
         (rows, n), (m, p) = self.region.A.shape, self.W.shape
         sizes = f"{n} + {p} variables, {rows} + {m} rows"
         return f"<TwoStageProblem: {sizes}, {len(self.entries)} random entries>"
+
+    def point(self, x: Any, name: str = "x", samples: int | str | None = None) -> Array:
+        """A decision in any form, as a checked array."""
+        return as_decision(name, x, self.names, len(self.c))
 
     def costs(self, name: str, draws: Array) -> Array:
         """Each draw's "c" or "q", one per row, signed for minimization."""

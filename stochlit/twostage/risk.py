@@ -8,6 +8,7 @@ from stochlit.core.checks import as_between
 from stochlit.core.random_data.vectors import AffineImage
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
 from stochlit.twostage.requirements import check_two_stage
+from stochlit.twostage.value_at_risk import MeanCVaRProblem
 
 __all__ = ["mean_cvar"]
 
@@ -36,7 +37,9 @@ def mean_cvar(
 
     CVaR is the mean of the worst ``1 - level`` share of outcomes: the highest costs, or the lowest
     profits when maximizing. The new problem's x has one more entry at its end, which at
-    a solution is the value at risk, unless the weight is zero.
+    a solution is the value at risk, unless the weight is zero. A decision may leave that entry
+    out. It is then computed: exactly if the scenarios can be listed, and otherwise from a pilot
+    sample that is independent of the draws that judge the decision.
     """
     check_two_stage(problem)
     w = float(weight) if weight in (0, 1) else as_between("weight", weight, 0, 1)
@@ -44,7 +47,9 @@ def mean_cvar(
     A = sparse.hstack([first.A, sparse.csr_array((first.A.shape[0], 1))], format="csr")
     equal = first.row_low == first.row_high
     names = problem.names or [f"x[{j}]" for j in range(len(problem.c))]
-    return TwoStageProblem(
+    return MeanCVaRProblem(
+        problem,
+        tail,
         c=np.r_[(1 - w) * problem.c, w],
         q=np.r_[(1 - w) * problem.q, sign * w / tail],
         W=sparse.block_array([[problem.W, None], [-sign * problem.q[None], np.ones((1, 1))]]),

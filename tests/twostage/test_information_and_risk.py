@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from two_stage_cases import least_cost, random_case, second_stage
 
 import stochlit as sl
@@ -45,6 +46,48 @@ def test_mean_cvar_is_the_weighted_tail_and_beats_the_mean_plan(seed, random, we
 
     assert case.sign * averse.fun == pytest.approx(objective(averse.x[:-1]), abs=1e-5)
     assert case.sign * averse.fun <= objective(neutral.x) + 1e-5
+    plan = sl.validate(sl.mean_cvar(case.problem, weight, level), neutral.x)
+    assert plan.exact and case.sign * plan.objective[0] == pytest.approx(objective(neutral.x))
+    assert plan.gap == pytest.approx(objective(neutral.x) - case.sign * averse.fun, abs=1e-5)
+
+
+def test_the_cvar_of_a_plan_under_a_normal_law():
+    problem = sl.TwoStageProblem(
+        [1], [-1], [[1]], [[0]], stats.norm(50, 4), maximize=True, constant=7
+    )
+    estimate = sl.evaluate(sl.mean_cvar(problem, 1, 0.9), [2], rng=0, samples=20_000)
+    expected = 2 + 7 - 50 - 4 * stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1
+    assert abs(estimate.value - expected) < 4 * estimate.stderr < 0.3
+
+
+@pytest.mark.parametrize("two_stage", [True, False])
+def test_the_pilot_shares_no_draw_with_the_judge(two_stage):
+    seen = []
+
+    def sample(rng, n):
+        seen.append(rng.random(n))
+        return seen[-1]
+
+    problem = (
+        sl.mean_cvar(sl.TwoStageProblem([1], [1], [[1]], [[0]], sample))
+        if two_stage
+        else sl.ExpectationProblem(objective=sl.CVaR(lambda x, xi: xi), sample=sample, x0=[0])
+    )
+    seen.clear()
+    sl.evaluate(problem, [0], rng=0, samples=500)
+    draws = np.concatenate(seen)
+    assert len(np.unique(draws)) == len(draws) > 1500
+
+
+def test_a_plan_without_recourse_has_an_infinite_cvar():
+    must_cover = sl.mean_cvar(sl.TwoStageProblem([1], [0], [[-1]], [[1]], sl.Scenarios([1, 3])))
+    assert [sl.evaluate(must_cover, [x]).value for x in (0, 2, 3)] == [np.inf, np.inf, 3]
+
+
+def test_vss_gives_the_mean_value_plan_its_own_value_at_risk():
+    problem = sl.TwoStageProblem([1], [3], [[1]], [[1]], sl.Scenarios([1, 2, 3, 10]), ">=")
+    # Ordering the mean of 4 costs 22 at worst, and ordering 10 always costs 10.
+    assert sl.vss(sl.mean_cvar(problem, 1, 0.9)).value == pytest.approx(12)
 
 
 def test_the_farmers_published_values():

@@ -6,13 +6,15 @@ everything that it returns is checked.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from stochlit.core.checks import Array, Indices, as_array, describe
+from stochlit.core.checks import Array, Indices, Mask, as_array, describe, refuse_masked
 from stochlit.core.errors import InputError
+from stochlit.core.labels.axes import Axis, align
+from stochlit.core.random_data.forms import Field, Form, form_of, split_tables
 from stochlit.core.random_data.vectors import (
     Independent,
     Normal,
@@ -23,19 +25,31 @@ from stochlit.core.random_data.vectors import (
 
 
 class Sampler(RandomVector):
-    """A distribution known through a function `(rng, n) -> array`."""
+    """A distribution known through a function `(rng, n)` that returns one array or several."""
+
+    form: Form
 
     def __init__(self, function: Callable[..., Any], name: str) -> None:
-        self._function, self._name = function, name
+        self._function, self._name, self._draws = function, name, f"the draws of {name}"
         try:
-            trial = function(np.random.default_rng(0), 3)
+            trials = [function(np.random.default_rng(0), n) for n in (3, 2)]
         except (TypeError, ValueError) as error:
             raise InputError(f"drawing from {name} failed: {error}") from error
-        self.shape = as_array(f"the draws of {name}", trial).shape[1:]
-        self.draw(np.random.default_rng(0), 2)
+        # A tuple of rows grows with n, and a tuple of arrays does not.
+        self._several = (
+            all(isinstance(t, tuple) for t in trials) and len(set(map(len, trials))) == 1
+        )
+        kind, tables = split_tables(self._draws, trials[0], self._several)
+        self.form = Form(kind)
+        self.shape = self.form.pack(self._draws, tables).shape[1:]
+        self.labels = list(map(str, self.form.keys))
+        self._flattened(trials[1], 2)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        draws = as_array(f"the draws of {self._name}", self._function(rng, n))
+        return self._flattened(self._function(rng, n), n)
+
+    def _flattened(self, drawn: Any, n: int) -> Array:
+        draws = self.form.pack(self._draws, split_tables(self._draws, drawn, self._several)[1])
         if draws.shape != (n, *self.shape):
             wanted = f"shape {(n, *self.shape)} for n = {n}"
             raise InputError(f"{self._name} must return {wanted}, got shape {draws.shape}")
@@ -95,37 +109,43 @@ def _from_scipy(law: Any, name: str) -> RandomVector:
 
 def is_random(value: Any) -> bool:
     """Whether an argument is random data, in any of its forms."""
-    if isinstance(value, np.ndarray):
-        return value.dtype == object and is_random(value.tolist())
-    if isinstance(value, list | tuple):
-        return any(is_random(item) for item in value)
+    if isinstance(value, np.ndarray) or hasattr(value, "iloc"):
+        array = np.asarray(value)
+        return array.dtype == object and any(map(is_random, array.flat))
+    if isinstance(value, list | tuple | Mapping):
+        return any(map(is_random, value.values() if isinstance(value, Mapping) else value))
     from_scipy = hasattr(value, "rvs") or hasattr(value, "icdf")
     return hasattr(value, "outcomes") or from_scipy or callable(value)
 
 
-def split_random(name: str, value: Any) -> tuple[Array, Indices, RandomVector]:
+def split_constants(law: RandomVector, among: Mask) -> tuple[Array, Mask, RandomVector]:
+    """Take the entries that all scenarios share out of a law, where `among` allows it.
+
+    Returns their values, with zeros for the others; which entries vary; and the law of those.
+    """
+    if not isinstance(law, Scenarios):
+        return np.zeros(law.size), np.ones(law.size, dtype=bool), law
+    table = law.values.reshape(len(law.values), -1)
+    varies = (np.ptp(table, axis=0) > 0) | ~among
+    rest = Scenarios(table[:, varies], law.probabilities) if varies.any() else Independent([])
+    return np.where(varies, 0.0, table[0]), varies, rest
+
+
+def split_random(
+    name: str, value: Any, axes: Sequence[Axis] = ()
+) -> tuple[Array, Indices, RandomVector]:
     """Split data into a fixed array, the flat positions of its random entries, and their law.
 
-    The fixed array is zero at those positions.
+    The fixed array is zero at those positions. Labelled data are put in the order of `axes`.
     """
-    if not is_random(value):
+    if not is_random(value := align(name, value, *axes)):
         return as_array(name, value), np.empty(0, dtype=np.intp), Independent([])
-    if not isinstance(value, list | tuple | np.ndarray):
+    if not isinstance(value, list | tuple | np.ndarray) and not hasattr(value, "iloc"):
         vector = as_random(name, value)
-        if isinstance(vector, Scenarios):  # entries that all scenarios share are fixed data
-            table = vector.values.reshape(len(vector.values), -1)
-            varies = np.ptp(table, axis=0) > 0
-            law = (
-                Scenarios(table[:, varies], vector.probabilities)
-                if varies.any()
-                else Independent([])
-            )
-            return (
-                np.where(varies, 0.0, table[0]).reshape(vector.shape),
-                np.flatnonzero(varies),
-                law,
-            )
-        return np.zeros(vector.shape), np.arange(vector.size), vector
+        places = form_of(vector).whole(name).places(name, axes)
+        fixed, varies, law = split_constants(vector, np.ones(vector.size, dtype=bool))
+        return fixed[np.argsort(places)].reshape(vector.shape), places[varies], law
+    refuse_masked(name, value)
     entries = np.array(value, dtype=object)
     positions = np.flatnonzero([is_random(entry) for entry in entries.flat])
     parts = [as_random(f"entry {j} of {name}", entries.flat[j]) for j in positions]
@@ -137,7 +157,7 @@ def split_random(name: str, value: Any) -> tuple[Array, Indices, RandomVector]:
 
 def as_random(name: str, value: Any) -> RandomVector:
     """Random data in any form as a `RandomVector`; `name` is the argument's, for errors."""
-    if hasattr(value, "outcomes"):
+    if hasattr(value, "outcomes") and not hasattr(value, "iloc"):
         vector: RandomVector = value
         return vector
     if hasattr(value, "rvs") or hasattr(value, "icdf"):
@@ -149,8 +169,27 @@ def as_random(name: str, value: Any) -> RandomVector:
     if not is_random(value):
         forms = "a SciPy distribution, a list with some, Scenarios(table) or a function (rng, n)"
         raise InputError(f"{name} must be {forms}, got {describe(value)}")
-    fixed, positions, random = split_random(name, value)
+    if isinstance(value, Mapping):
+        return _named_parts(name, value)
+    axes = Axis(), Axis()
+    fixed, positions, random = split_random(name, value, axes)
     assert isinstance(random, Independent)
     laws = dict(zip(positions.tolist(), random.parts, strict=True))
     parts = [laws.get(j) or Scenarios([number]) for j, number in enumerate(fixed.flat)]
-    return Independent(parts, fixed.shape)
+    return _in_form(Independent(parts, fixed.shape), Form(None, {None: Field(fixed.shape, axes)}))
+
+
+def _named_parts(name: str, value: Mapping[Any, Any]) -> RandomVector:
+    """Independent laws and fixed arrays, whose draws come as a dict."""
+    names = {key: f"{key!r} in {name}" for key in value}
+    parts = {
+        key: as_random(names[key], v) if is_random(v) else Scenarios([as_array(names[key], v)])
+        for key, v in value.items()
+    }
+    fields = {key: form_of(part).whole(names[key]) for key, part in parts.items()}
+    return _in_form(Independent(list(parts.values())), Form(dict, fields))
+
+
+def _in_form(law: RandomVector, form: Form) -> RandomVector:
+    law.form, law.labels = form, list(map(str, form.keys))
+    return law

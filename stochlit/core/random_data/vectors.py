@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from stochlit.core.checks import Array, Indices, Sparse, as_array, as_covariance, as_scenarios
+from stochlit.core.checks import Array, Indices, Sparse, as_array, as_covariance
+from stochlit.core.random_data.forms import Form
+from stochlit.core.random_data.tables import as_scenarios
 
 __all__ = ["Independent", "RandomVector", "Scenarios"]
 
@@ -21,11 +23,14 @@ class RandomVector:
     shape : the shape of one draw as the user means it; `draw` flattens it to `size` numbers.
     uniforms : how many uniform numbers `transform` turns into one draw, or None if it cannot.
     count : the number of outcomes, or None if they cannot be listed.
+    form, labels : how the user's draws were packed, and the names of their columns or arrays.
     """
 
     shape: tuple[int, ...]
     uniforms: int | None = None
     count: int | None = None
+    form: Form | None = None
+    labels: Sequence[str] = ()
 
     @property
     def size(self) -> int:
@@ -57,8 +62,10 @@ class Scenarios(RandomVector):
 
     Parameters
     ----------
-    values : array or DataFrame with one scenario per row: shape (K,), (K, d) or (K, rows, columns).
-    probabilities : K nonnegative numbers that sum to one; equal if left out.
+    values : an array, Series or DataFrame with one scenario per row, of shape (K,), (K, d) or
+        (K, rows, columns). For several arrays, a dict or tuple of such tables, or a list of dicts.
+    probabilities : K nonnegative numbers that sum to one; equal if left out. Their labels, if any,
+        are those of the rows or the outcomes themselves.
 
     Examples
     --------
@@ -67,8 +74,8 @@ class Scenarios(RandomVector):
     """
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
-        self.labels = [str(label) for label in getattr(values, "columns", [])]
-        table, p = as_scenarios(values, probabilities)
+        table, p, self.form = as_scenarios(values, probabilities)
+        self.labels = [str(label) for label in getattr(values, "columns", self.form.keys)]
         # A scenario that cannot happen must not constrain the decision.
         self.values, self.probabilities = table[p > 0], p[p > 0] / p.sum()
         self.shape, self.count, self.uniforms = table.shape[1:], len(self.values), 1

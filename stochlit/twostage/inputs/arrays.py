@@ -1,4 +1,4 @@
-"""Checks of the arguments that only a two-stage problem has."""
+"""The arrays, senses and integrality of a two-stage problem."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,42 +8,45 @@ from scipy import sparse
 
 from stochlit.core.checks import Array, Mask, as_bounds, as_matrix, as_vector, describe
 from stochlit.core.errors import InputError
-from stochlit.core.random_data.reading import as_random, split_random
+from stochlit.core.labels.axes import Axis, align
+from stochlit.core.labels.variables import Variables, align_pairs
+from stochlit.core.random_data.reading import split_random
 from stochlit.core.random_data.vectors import Independent, RandomVector
-
-Entry = tuple[Any, ...]  # ("h", row) or ("T", row, column)
+from stochlit.twostage.inputs.joint import ArrayAxes, Entry, read_joint
 
 _SENSES = {"=": (0.0, 0.0), "==": (0.0, 0.0), "<=": (-np.inf, 0.0), ">=": (0.0, np.inf)}
 
 
+class Axes:
+    """The three dimensions of a two-stage problem, and those `of` each array."""
+
+    def __init__(self, names: Any) -> None:
+        x, y, rows = self.x, self.y, self.rows = Variables(names), Axis(), Axis()
+        self.of: ArrayAxes = {"c": [x], "q": [y], "W": [rows, y], "T": [rows, x], "h": [rows]}
+
+
 def read_data(
-    arguments: Mapping[str, Any], joint: Any
+    arguments: Mapping[str, Any], joint: Any, axes: Axes
 ) -> tuple[dict[str, Any], list[Entry], Independent]:
     """Split c, q, W, T and h into fixed data, a list of random entries, and their joint law."""
     fixed: dict[str, Any] = {}
     entries: list[Entry] = []
     parts: list[RandomVector] = []
     for name, value in arguments.items():
-        if sparse.issparse(value) and name in "WT":
+        if value is None or (sparse.issparse(value) and name in "WT"):
             fixed[name] = value
             continue
-        array, positions, law = split_random(name, value)
+        array, positions, law = split_random(name, value, axes.of[name])
         fixed[name] = np.atleast_1d(array)
         index = np.unravel_index(positions, fixed[name].shape)
         entries += [(name, *map(int, place)) for place in zip(*index, strict=True)]
         parts.append(law)
+    groups = list(read_joint(joint, fixed, axes.of))
     _check_shapes(fixed)
-    groups = [] if joint is None else joint if isinstance(joint, list | tuple) else [joint]
-    for group in groups:
-        if not hasattr(group, "entries"):
-            raise InputError(
-                f"random must be RandomEntries or a list of them, got {describe(group)}"
-            )
-        parts.append(as_random("random", group.distribution))
-        if parts[-1].size != len(group.entries):
-            found = f"{len(group.entries)} entries and draws of size {parts[-1].size}"
-            raise InputError(f"random needs one number per entry, got {found}")
-        entries += [_checked_entry(entry, fixed) for entry in group.entries]
+    _check_once(entries + [_checked_entry(e, fixed) for cells, _, _ in groups for e in cells])
+    for _, varying, law in groups:
+        entries += [(name, *map(int, place)) for name, *place in varying]
+        parts.append(law)
     _clear_entries(fixed, entries)
     return fixed, entries, Independent(_flattened(parts))
 
@@ -54,6 +57,8 @@ def _flattened(parts: list[RandomVector]) -> list[RandomVector]:
 
 
 def _check_shapes(fixed: dict[str, Any]) -> None:
+    if missing := [name for name, data in fixed.items() if data is None]:
+        raise InputError(f"{missing[0]} must be given, or be drawn by `random`; got None")
     for name in "cq":
         fixed[name] = as_vector(name, fixed[name])
         if not fixed[name].size:
@@ -67,8 +72,6 @@ def _check_shapes(fixed: dict[str, Any]) -> None:
 
 
 def _checked_entry(entry: Any, fixed: Mapping[str, Any]) -> Entry:
-    if not isinstance(entry, list | tuple) or not entry or entry[0] not in list(fixed):
-        raise InputError(f'random entries look like ("h", 0) or ("T", 0, 1), got {describe(entry)}')
     name, *place = entry
     shape = fixed[name].shape
     if len(place) != len(shape) or not all(
@@ -79,13 +82,16 @@ def _checked_entry(entry: Any, fixed: Mapping[str, Any]) -> Entry:
     return (name, *map(int, place))
 
 
-def _clear_entries(fixed: dict[str, Any], entries: list[Entry]) -> None:
-    """Zero the fixed data where a random value takes its place."""
+def _check_once(entries: list[Entry]) -> None:
     seen: set[Entry] = set()
     for entry in entries:
         if entry in seen:
             raise InputError(f"entry {entry} is given two distributions")
         seen.add(entry)
+
+
+def _clear_entries(fixed: dict[str, Any], entries: list[Entry]) -> None:
+    """Zero the fixed data where a random value takes its place."""
     for name, data in fixed.items():
         index = tuple(np.array([entry[1:] for entry in entries if entry[0] == name]).T)
         if index and name in "WT":
@@ -94,9 +100,11 @@ def _clear_entries(fixed: dict[str, Any], entries: list[Entry]) -> None:
             data[index] = 0.0
 
 
-def read_sense(sense: Any, rows: int) -> tuple[Array, Array]:
+def read_sense(sense: Any, rows: int, axis: Axis | None = None) -> tuple[Array, Array]:
     """Each row's limits on Tx + Wy - h."""
-    senses = [sense] * rows if isinstance(sense, str) else sense
+    senses = (
+        [sense] * rows if isinstance(sense, str) else align_pairs("sense", sense, axis or Axis())
+    )
     if not hasattr(senses, "__len__") or len(senses) != rows:
         raise InputError(f"sense must be one string or {rows} entries, got {describe(sense)}")
     pairs = [_SENSES.get(entry, ()) if isinstance(entry, str) else entry for entry in senses]
@@ -106,16 +114,10 @@ def read_sense(sense: Any, rows: int) -> tuple[Array, Array]:
     return as_bounds("sense", pairs, rows)
 
 
-def read_integrality(name: str, value: Any, size: int) -> Mask:
-    flags = as_vector(name, 0 if value is None else value)
+def read_integrality(name: str, value: Any, size: int, axis: Axis | None = None) -> Mask:
+    axis = axis or Axis()
+    flags = as_vector(name, 0 if value is None else align(name, value, axis))
+    axis.check(size)
     if flags.size not in (1, size) or not np.isin(flags, (0, 1)).all():
         raise InputError(f"{name} must be 0 or 1, once or {size} times, got {describe(value)}")
     return np.broadcast_to(flags == 1, size).copy()
-
-
-def read_names(names: Any, size: int) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    if isinstance(names, str) or not hasattr(names, "__len__") or len(names) != size:
-        raise InputError(f"names must list {size} names, one per entry of x, got {describe(names)}")
-    return tuple(map(str, names))
