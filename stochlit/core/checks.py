@@ -1,6 +1,6 @@
 """Turn users' arguments into arrays and numbers, or say what is wrong with them."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from numbers import Real
 from typing import Any
 
@@ -22,9 +22,19 @@ def describe(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def holds(items: Sequence[Any], wanted: Callable[[type], bool]) -> bool:
+    """Whether nested lists have an item of a wanted type, at any depth."""
+    kinds = set(map(type, items))
+    if any(map(wanted, kinds)):
+        return True
+    nested = tuple(kind for kind in kinds if issubclass(kind, list | tuple))
+    return bool(nested) and holds([v for row in items if type(row) in nested for v in row], wanted)
+
+
 def _is_masked(value: Any) -> bool:
     if isinstance(value, list | tuple):
-        return any(_is_masked(item) for item in value if not isinstance(item, float | int))
+        suspect = holds(value, lambda kind: issubclass(kind, np.ma.MaskedArray))
+        return suspect and any(map(_is_masked, value))
     return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
 
 

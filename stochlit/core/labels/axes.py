@@ -4,12 +4,12 @@ pandas objects are recognized by their attributes, so pandas is never imported.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from stochlit.core.checks import describe
+from stochlit.core.checks import describe, holds
 from stochlit.core.errors import InputError
 
 Labels = tuple[str, ...]
@@ -109,5 +109,12 @@ def align(name: str, value: Any, *axes: Axis) -> Any:
         keys, items = keys_and_items(value)
         value = [items[j] for j in axes[0].order(name, keys)]
     if isinstance(value, list | tuple) and len(axes) > 1:
-        return [align(name, item, *axes[1:]) for item in value]
+        return align_rows(name, value, *axes[1:])
     return value
+
+
+def align_rows(name: str, rows: Sequence[Any], *axes: Axis) -> Sequence[Any]:
+    """`align` for each row. Long plain lists are passed by quickly."""
+    if not holds(rows, lambda kind: issubclass(kind, Mapping) or hasattr(kind, "iloc")):
+        return rows
+    return [align(name, row, *axes) for row in rows]

@@ -1,7 +1,7 @@
 """The names, bounds and linear constraints of a problem's variables, which may have labels."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,10 @@ class Variables(Axis):
         self._names: Labels | None = None
         if names is None:
             return
-        if isinstance(names, str) or not isinstance(names, Iterable) or is_frame(names):
+        single = isinstance(names, str) or getattr(names, "ndim", 1) != 1
+        if single or not isinstance(names, Iterable) or np.any(getattr(names, "hasnans", False)):
             raise InputError(f"names must list a name per entry of x, got {describe(names)}")
+        refuse_masked("names", names)
         self._names = tuple(map(str, names))
         self.order("names", self._names)
         if hasattr(names, "iloc"):  # a column of names: the other columns share its index
@@ -74,8 +76,17 @@ def _by_variable(value: Any) -> bool:
     return is_keyed(value) and not is_default(value.keys()) and not _sides(value.keys())
 
 
+def _is_two_vectors(bounds: Any) -> bool:
+    """Whether bounds are (lows, highs), and cannot be the pairs of two variables."""
+    if not isinstance(bounds, list | tuple) or len(bounds) != 2 or not any(map(is_keyed, bounds)):
+        return False
+    return any(_by_variable(b) or not isinstance(b, Sized) or len(b) != 2 for b in bounds)
+
+
 def read_bounds(name: str, bounds: Any, size: int, axis: Axis) -> tuple[Array, Array]:
     """`as_bounds`, for bounds that may have labels. Either side of one pair may be a Series."""
+    if is_frame(bounds) and set(map(str, bounds.columns)) == set(axis.labels or ()):
+        bounds = bounds.T
     if is_keyed(bounds):
         items = keys_and_items(bounds)[1]
         paired = all(isinstance(item, Iterable) for item in items)
@@ -83,7 +94,7 @@ def read_bounds(name: str, bounds: Any, size: int, axis: Axis) -> tuple[Array, A
             raise InputError(f"{name} needs a (low, high) pair per label, got {describe(items)}")
         if not paired or (_sides(bounds.keys()) and all(map(is_keyed, items))):
             bounds = _pair(bounds)
-    if isinstance(bounds, list | tuple) and len(bounds) == 2 and any(map(_by_variable, bounds)):
+    if _is_two_vectors(bounds):
         refuse_masked(name, bounds)
         sides = [np.array(align(name, side, axis), dtype=object) for side in bounds]
         if any(side.shape not in ((), (size,)) for side in sides):

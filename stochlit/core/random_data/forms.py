@@ -12,7 +12,7 @@ import numpy as np
 
 from stochlit.core.checks import Array, Indices, as_array, describe
 from stochlit.core.errors import InputError
-from stochlit.core.labels.axes import Axis, align, is_frame, is_keyed
+from stochlit.core.labels.axes import Axis, align, align_rows, is_frame, is_keyed
 
 Shape = tuple[int, ...]
 
@@ -77,7 +77,7 @@ def _read_table(name: str, table: Any, rows: Axis | None, axes: tuple[Axis, Axis
     if is_keyed(table):
         table = table.tolist() if rows is None else align(name, table, rows)
     if isinstance(table, list | tuple):
-        table = [row if isinstance(row, float | int) else align(name, row, *axes) for row in table]
+        table = align_rows(name, table, *axes)
     return as_array(name, table)
 
 
@@ -122,9 +122,10 @@ class Form:
         arrays = {}
         for key in keys:
             where = name if key is None else f"{key!r} in {name}"
-            axes = self.fields.get(key, Field(())).axes
-            array = arrays[key] = _read_table(where, tables[key], rows, axes)
-            self.fields.setdefault(key, Field(array.shape[1:], axes))
+            axes = self.fields[key].axes if key in self.fields else (Axis(), Axis())
+            arrays[key] = _read_table(where, tables[key], rows, axes)
+            if key not in self.fields:
+                self.fields[key] = Field(arrays[key].shape[1:], axes)
         if self.kind is None:
             return arrays[None]
         count = arrays[keys[0]].shape[:1]

@@ -107,6 +107,24 @@ def _from_scipy(law: Any, name: str) -> RandomVector:
     return vector
 
 
+def _from_frozen(law: Any, name: str) -> RandomVector:
+    """SciPy keeps a univariate law's parameters as given, and would pair them by position."""
+    args, kwds = getattr(law, "args", ()), getattr(law, "kwds", {})
+    if not any(hasattr(value, "iloc") for value in (*args, *kwds.values())):
+        return _from_scipy(law, name)
+    axes, where = (Axis(), Axis()), f"a parameter of {name}"
+    rank = max(map(np.ndim, (*args, *kwds.values())))
+
+    def plain(value: Any) -> Array:  # broadcasting matches the last dimensions
+        return as_array(
+            where, align(where, value, *axes[rank - np.ndim(value) : rank]), finite=False
+        )
+
+    law = law.dist(*map(plain, args), **{key: plain(value) for key, value in kwds.items()})
+    vector = _from_scipy(law, name)
+    return _in_form(vector, Form(None, {None: Field(vector.shape, axes)}))
+
+
 def is_random(value: Any) -> bool:
     """Whether an argument is random data, in any of its forms."""
     if isinstance(value, np.ndarray) or hasattr(value, "iloc"):
@@ -157,15 +175,21 @@ def split_random(
 
 def as_random(name: str, value: Any) -> RandomVector:
     """Random data in any form as a `RandomVector`; `name` is the argument's, for errors."""
-    if hasattr(value, "outcomes") and not hasattr(value, "iloc"):
+    if hasattr(value, "iloc"):  # first, because its labels pass for attributes
+        return _from_entries(name, value)
+    if hasattr(value, "outcomes"):
         vector: RandomVector = value
         return vector
     if hasattr(value, "rvs") or hasattr(value, "icdf"):
-        return _from_scipy(value, name)
+        return _from_frozen(value, name)
     if hasattr(value, "resample") and hasattr(value, "evaluate"):  # a kernel density estimate
         return Sampler(lambda rng, n: value.resample(n, rng).T, name)
     if callable(value):
         return Sampler(value, name)
+    return _from_entries(name, value)
+
+
+def _from_entries(name: str, value: Any) -> RandomVector:
     if not is_random(value):
         forms = "a SciPy distribution, a list with some, Scenarios(table) or a function (rng, n)"
         raise InputError(f"{name} must be {forms}, got {describe(value)}")

@@ -59,7 +59,7 @@ def _by_label(probabilities: Any, table: Array, rows: Axis | None) -> list[Any]:
     own = set((rows and rows.labels) or map(str, range(len(table))))
     if outcomes and set(labels) != own:
         return [p[j] for j in found]
-    if rows is not None and (set(labels) == own or is_default(labels) or rows.labels):
+    if rows is not None and (rows.labels or is_default(labels)):
         return [p[j] for j in rows.order("probabilities", labels)]
     overlap = max(found) >= 0 and (counted or not is_rising(labels))
     if rows is not None or overlap:

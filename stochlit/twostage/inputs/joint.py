@@ -1,6 +1,6 @@
 """The `random` argument: which entries, or whole arrays, each joint law fills."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ Entry = tuple[Any, ...]  # ("h", row) or ("T", row, column)
 ArrayAxes = Mapping[str, Sequence[Axis]]
 
 ARRAYS = ("c", "q", "W", "T", "h")
+HINT = "give Scenarios several tables as a dict"
 
 
 def _groups(random: Any) -> Iterator[tuple[Any, Any]]:
@@ -88,6 +89,8 @@ def _fields(targets: list[Entry], form: Form, fixed: Mapping[str, Any]) -> list[
         return list(form.fields.values())
     if len(targets) == 1 and len(targets[0]) == 1:
         return [form.whole("random")]
+    if len(form.shape) > 1 and any(len(target) == 1 for target in targets):
+        raise InputError(f"random must draw several arrays, got one of shape {form.shape}; {HINT}")
     return [Field(np.shape(fixed[name]) if not place else ()) for name, *place in targets]
 
 
@@ -115,7 +118,8 @@ def read_joint(
                 'random must say which arrays it draws: draw a dict such as {"h": ..., "q": ...}, '
                 f'or give {{("h", "q"): law}}; got {describe(distribution)}'
             )
-        listed = form.keys if given is None else [given] if isinstance(given, str) else given
+        listed = form.keys if given is None else given
+        listed = [listed] if isinstance(listed, str) or not isinstance(listed, Iterable) else listed
         targets = [_target(target, axes) for target in listed]
         targets = targets if given is None else _by_key(targets, form, axes)
         cells: list[Entry] = []
@@ -134,7 +138,7 @@ def read_joint(
             whole += [not place] * (len(cells) - len(whole))
         if law.size != len(cells):
             found = f"{len(cells)} entries and draws of size {law.size}"
-            raise InputError(f"random needs one number per entry, got {found}")
+            raise InputError(f"random needs one number per entry, got {found}; {HINT}")
         varies = np.ones(len(cells), dtype=bool)
         if any(whole):
             constants, varies, law = split_constants(law, np.array(whole))

@@ -109,6 +109,8 @@ SHOP = {"c": [1, 2], "q": [0], "W": [[1]], "T": [[0, 0]], "h": [1], "names": ["a
         (pd.Series({"a": 1, "b": 1}), pd.Series({"b": 4, "a": 3})),
         [pd.Series({"low": 1, "high": 3}), pd.Series({"high": 4, "low": 1})],
         pd.Series([(1, 3), (1, 4)]),
+        (1, pd.Series([3, 4])),
+        pd.DataFrame({"b": [1, 4], "a": [1, 3]}),
     ],
 )
 def test_forms_of_bounds(bounds):
@@ -135,6 +137,14 @@ def test_a_list_of_labelled_rows_and_a_portfolios_bounds():
     assert portfolio.region.high[:2].tolist() == [0.7, 1]
 
 
+@pytest.mark.parametrize("family", [stats.norm, stats.uniform])
+def test_a_scipy_law_with_labelled_parameters(family):
+    law = family(pd.Series({"b": 20, "a": 10}), scale=pd.Series({"a": 1, "b": 4}))
+    problem = sl.TwoStageProblem(**SHOP | {"c": law})
+    costs = problem.costs("c", problem.distribution.transform(np.full((1, 2), 0.9)))
+    assert costs[0] == pytest.approx(family([10, 20], [1, 4]).ppf(0.9))
+
+
 MASKED = np.ma.masked_values([1, -999], -999)
 
 
@@ -159,6 +169,7 @@ MASKED = np.ma.masked_values([1, -999], -999)
         ({"c": pd.Series([1, pd.NA], dtype="Int64")}, "c must .*NaN at index"),
         ({"c": pd.Series([1, pd.NA])}, "c must .*NaN at index"),
         ({"T": pd.DataFrame([[1, None]]).convert_dtypes()}, "T must .*NaN at index"),
+        ({"names": pd.Series(["a", None])}, "names must list"),
         ({"c": MASKED}, "c must have no masked"),
         ({"T": [MASKED]}, "T must have no masked"),
         ({"bounds": MASKED[::-1]}, "bounds must have no masked"),

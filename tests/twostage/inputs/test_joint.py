@@ -93,6 +93,7 @@ def test_numbers_stand_for_arrays_of_one_entry():
         ({"random": sl.Scenarios({"h": np.ones((2, 3))})}, r"h in shape \(2,\), got \(3,\)"),
         ({"random": sl.Scenarios({"h": np.ones((2, 2))}), "h": [stats.norm(), 0]}, "two distrib"),
         ({"random": sl.Scenarios({"h": H}), "q": None}, "q must be given"),
+        ({"random": {("h", "q"): sl.Scenarios((H[:2], Q[:2]))}}, "as a dict"),
         ({"random": {"h": H}}, "random must be"),
         ({"random": {("h", "north"): stats.norm()}}, "outside h"),
         ({"random": {("h", "q"): stats.norm()}}, "one number per entry"),
