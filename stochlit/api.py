@@ -122,7 +122,7 @@ def solve(
         or "all" for every scenario of a finite distribution. Left out, the method chooses: for a
         two-stage problem, "auto" lists the scenarios if it can, and otherwise grows a sample until
         the certified gap meets `rtol`.
-    rtol : the relative accuracy to aim for.
+    rtol : the relative accuracy to aim for. A two-stage problem's `constant` plays no part in it.
     certify : if False, there is no certificate and `fun` is the method's own value.
     time_limit, max_iter : limits in seconds and iterations. Ctrl-C also returns the best point.
     callback : called with each `Iteration`; it may return True to stop the run.

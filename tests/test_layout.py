@@ -26,7 +26,7 @@ LAYERS = [
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 # Constructors that import their reader when they are called.
-DOORS = {("twostage.problem", "formats.cvxpy_models")}
+DOORS = {("twostage.problem", "formats.cvxpy_models.__init__")}
 
 
 def name_of(path):
@@ -100,10 +100,10 @@ def users(predicate):
 def test_highs_has_one_door():
     solvers = ("highspy", "scipy.optimize.linprog", "scipy.optimize.milp")
     assert users(lambda node: any(n.startswith(solvers) for n in imported(node))) == {
-        "linear.program"
+        "linear.highs"
     }
     names = ("_highs", "linprog", "milp")
-    assert users(lambda node: getattr(node, "attr", None) in names) == {"linear.program"}
+    assert users(lambda node: getattr(node, "attr", None) in names) == {"linear.highs"}
 
 
 def test_results_have_one_way_out():

@@ -9,6 +9,6 @@ def test_the_example_does_what_the_readme_says():
     (example,) = re.findall(r"```python\n(.*?)```", readme, re.S)
     names = {}
     exec(example, names)
-    result, best = names["result"], stats.norm(100, 20).ppf(2 / 3)
+    result, best = names["result"], stats.gamma(25, scale=4).ppf(2 / 3)
     assert f"near {best:.1f}" in readme and abs(result.x[0] - best) < 1
     assert result.success and result.certificate.gap <= 1e-3 * result.certificate.objective[1]

@@ -18,6 +18,8 @@ def finish(run: Monitor) -> Result:
     if np.isfinite(run.x).all():
         psi = run.problem.region.violation(run.x, getattr(run.problem, "integrality", None))
         certificate = _certificate(run) if run.certify else None
+        if run.certify and run.bound is not None and math.isfinite(run.fun - run.bound):
+            certificate = _with_bound(certificate, run.fun, run.bound, run.confidence)
     if certificate is not None:
         certificate = replace(certificate, psi=max(certificate.psi or 0.0, psi))
         if certificate.estimate is not None:
@@ -29,15 +31,15 @@ def finish(run: Monitor) -> Result:
             run.status, run.message = "stalled", f"{run.message} But {objection}."
     return Result(
         x=run.x,
-        fun=run.fun,
+        fun=run.fun + run.offset,
         fun_kind=kind,
         status=run.status,
-        message=run.message,
+        message=run.message + run.caveat,
         method=run.method,
         nit=len(run.history) if run.nit is None else run.nit,
         nfev=run.nfev,
         history=run.history,
-        certificate=certificate,
+        certificate=certificate and shifted(certificate, run.offset),
         names=getattr(run.problem, "names", None),
         details=run.details,
     )
@@ -56,10 +58,43 @@ def _claimed(claim: Claim, fun: float, confidence: float) -> Certificate:
     return Certificate(
         confidence=confidence,
         objective=(fun, fun),
-        gap=claim.gap,
+        gap=None if claim.gap is None else claim.gap + 0.0,
         infeasible_probability=0.0 if claim.scenarios else None,
         estimate=Estimate(fun, 0.0, (fun, fun), claim.scenarios),
         exact=True,
+    )
+
+
+def _with_bound(
+    certificate: Certificate | None, fun: float, bound: float, confidence: float
+) -> Certificate:
+    """Add a run's own bound on the optimum. The true objective lies between that and `fun`."""
+    if certificate is None:
+        note = "The objective's interval runs from the method's bound to its own value."
+        ends = min(fun, bound), max(fun, bound)
+        certificate = Certificate(confidence=confidence, objective=ends, notes=(note,))
+    elif certificate.exact and certificate.estimate:
+        fun = certificate.estimate.value
+    if not abs(fun - bound) < (math.inf if certificate.gap is None else certificate.gap):
+        return certificate
+    notes = tuple(note for note in certificate.notes if not note.startswith("No gap bound"))
+    return replace(certificate, gap=abs(fun - bound), notes=notes)
+
+
+def moved(estimate: Estimate, offset: float) -> Estimate:
+    low, high = estimate.interval
+    return replace(estimate, value=estimate.value + offset, interval=(low + offset, high + offset))
+
+
+def shifted(certificate: Certificate, offset: float) -> Certificate:
+    """The certificate for the objective plus a constant."""
+    if certificate.objective is None:
+        return certificate
+    (low, high), estimate = certificate.objective, certificate.estimate
+    return replace(
+        certificate,
+        objective=(low + offset, high + offset),
+        estimate=estimate and moved(estimate, offset),
     )
 
 
@@ -73,7 +108,7 @@ def _objection(fun: float, psi: float, certificate: Certificate | None) -> str |
 
 
 def _warn_of_unread_settings(run: Monitor) -> None:
-    for name in sorted(run.unread):
+    for name in sorted(run.unread | (run.idle & run.changed)):
         hint = "; call it through stochlit.solve" if name == "certify" else ""
         warn(f"{name} had no effect in this run of {run.method!r}{hint}")
 

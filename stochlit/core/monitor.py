@@ -1,5 +1,6 @@
 """What every method's main loop needs: limits, history, callback, progress and Ctrl-C."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from stochlit.core.checks import Array, as_vector
+from stochlit.core.errors import SolverError
 from stochlit.core.results import Certificate, Iteration
 from stochlit.core.run.deadline import Deadline, OutOfTime
 from stochlit.core.run.progress import progress_bar
@@ -17,6 +19,12 @@ from stochlit.core.run.settings import Run, Settings
 from stochlit.core.sampling import Seed, streams
 
 SEARCH_SHARE = 0.8  # of a time limit; the rest is kept for the certificate
+
+
+def without_constant(problem: Any) -> tuple[Any, float]:
+    bare = copy.copy(problem)
+    bare.constant = 0.0
+    return bare, problem.constant
 
 
 class _Stop(Exception):
@@ -42,6 +50,9 @@ class Monitor(Run):
     nfev, nit, details : for the result. `nit` is the history's length, unless it is set.
     sampled : whether `fun` comes from a sample.
     claim, certificate : what the method has shown of x so far, if anything.
+    bound : a proven bound on the true optimum, from a run that has not closed the gap.
+    drawn, listed : the draws that the loop worked on, and whether it listed all outcomes.
+    offset : the objective's constant, which `drop_constant` has taken out of all values.
     certifier : makes the certificate of the final x, on draws that the loop has not seen.
 
     Examples
@@ -64,8 +75,12 @@ class Monitor(Run):
         self.x: Array = np.full(problem.region.size, np.nan)
         self.fun, self.nfev, self.sampled = np.nan, 0, True
         self.status, self.message = "stalled", "The method ended without meeting its rule."
+        self.idle: set[str] = set()  # settings that were read, and made no difference
+        self.caveat = ""  # is added to the message, whatever ends the run
         self.history: list[Iteration] = []
         self.details: dict[str, Any] = {}
+        self.bound: float | None = None
+        self.drawn, self.listed, self.offset = list[Array](), False, 0.0
         self.nit: int | None = None
         self.claim: Claim | None = None
         self.certificate: Certificate | None = None
@@ -102,8 +117,13 @@ class Monitor(Run):
             yield
         except _Stop:
             pass
-        except OutOfTime:
-            self.status, self.message = "time_limit", f"The time limit was reached{when}."
+        except OutOfTime as doing:
+            self.status, self.message = (
+                "time_limit",
+                f"The time limit was reached{str(doing) or when}.",
+            )
+        except SolverError as error:
+            self.status, self.message = "stalled", f"A solver failed{when}: {error}."
         except KeyboardInterrupt:
             self.status, self.message = "interrupted", f"Interrupted by Ctrl-C{when}."
 
@@ -114,6 +134,19 @@ class Monitor(Run):
         if hasattr(self.problem, "point"):
             x0 = self.problem.point(x0, "x0")
         return as_vector("x0", x0, len(self.x))
+
+    def drop_constant(self) -> Any:
+        """The problem without its objective's constant, which must not widen any tolerance."""
+        self.problem, self.offset = without_constant(self.problem)
+        return self.problem
+
+    def certifying(self) -> Settings:
+        """The setting with which another run certifies as this one does."""
+        return (
+            Settings(_validate=validate)
+            if (validate := self._given.get("_validate"))
+            else Settings()
+        )
 
     def iterations(self, most: int | None = None) -> Iterator[int]:
         """Count from zero until a limit stops the run; `most` stands in for a missing max_iter."""
@@ -127,10 +160,12 @@ class Monitor(Run):
     def record(self, x: Array, fun: float, **columns: Any) -> None:
         """Note one iteration, and show it to the callback and the progress bar."""
         self.x, self.fun = x.copy(), float(fun)
-        row = Iteration(nit=len(self.history) + 1, x=x.copy(), fun=self.fun, nfev=self.nfev)
+        row = Iteration(
+            nit=len(self.history) + 1, x=x.copy(), fun=self.fun + self.offset, nfev=self.nfev
+        )
         row.update(columns)
         self.history.append(row)
-        self._bar.set_postfix_str(f"objective {self.fun:.6g}", refresh=False)
+        self._bar.set_postfix_str(f"objective {row.fun:.6g}", refresh=False)
         self._bar.update()
         try:
             answer = (callback := self.setting("callback")) and callback(row)

@@ -1,6 +1,7 @@
 """The deterministic linear constraints and bounds that every problem class has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class Polyhedron:
     row_high: Array
     low: Array
     high: Array
+    stated: bool = field(default=False, kw_only=True)  # in the user's units, not in natural ones
 
     @classmethod
     def from_linprog(
@@ -42,7 +44,9 @@ class Polyhedron:
             sides.append(as_vector(f"b_{kind}", [] if b is None else b, matrices[-1].shape[0]))
         row_low = np.r_[np.full(len(sides[0]), -np.inf), sides[1]]
         A = sparse.vstack(matrices, format="csr")
-        return cls(A, row_low, np.concatenate(sides), *as_bounds("bounds", bounds, size))
+        return cls(
+            A, row_low, np.concatenate(sides), *as_bounds("bounds", bounds, size), stated=True
+        )
 
     @property
     def size(self) -> int:
@@ -52,7 +56,7 @@ class Polyhedron:
         """The part of this set where also ``row_low <= A @ x <= row_high``."""
         stacked = sparse.vstack([self.A, sparse.csr_array(A)], format="csr")
         sides = np.r_[self.row_low, row_low], np.r_[self.row_high, row_high]
-        return Polyhedron(stacked, *sides, self.low, self.high)
+        return Polyhedron(stacked, *sides, self.low, self.high, stated=self.stated)
 
     def shifted(self, x: Array) -> "Polyhedron":
         """The steps d for which x + d lies in this set."""
@@ -72,10 +76,33 @@ class Polyhedron:
         sides = moved.row_low / sizes, moved.row_high / sizes
         return Polyhedron(A, *sides, moved.low / unit, moved.high / unit)
 
+    @cached_property
+    def _least_terms(self) -> Any:
+        """For rows and bounds, the size of terms that are all rounding noise around zero.
+
+        A variable's size is one, unless every side and bound that concerns it shows it smaller.
+        """
+        if not self.stated:
+            return 1.0
+        A, limits = (
+            sparse.coo_array(abs(self.A)),
+            np.c_[np.r_[self.row_low, self.low], np.r_[self.row_high, self.high]],
+        )
+        A.eliminate_zeros()
+        sides, sizes = np.split(np.nan_to_num(abs(limits), posinf=0.0).max(axis=1), [A.shape[0]])
+        np.maximum.at(sizes, A.col, sides[A.row] / A.data)
+        sizes = np.where(sizes > 0, sizes.clip(max=1.0), 1.0)
+        least, most = np.full(A.shape[0], np.inf), np.zeros(A.shape[0])
+        np.minimum.at(least, A.row, A.data * sizes[A.col])
+        np.maximum.at(most, A.row, A.data * sizes[A.col])
+        return np.r_[np.where(most > 0, least + 1e-6 * most, 0.0), sizes]
+
     def _slacks(self, x: Array) -> tuple[Array, Array, Array]:
         """Distances to the lower and upper sides, rows before bounds, and their tolerances."""
         level = np.r_[self.A @ x, x]
-        tolerance = FEASIBILITY_TOLERANCE * (1 + np.r_[abs(self.A) @ abs(x), abs(x)])
+        tolerance = FEASIBILITY_TOLERANCE * (
+            self._least_terms + np.r_[abs(self.A) @ abs(x), abs(x)]
+        )
         lower, upper = np.r_[self.row_low, self.low], np.r_[self.row_high, self.high]
         return level - lower, upper - level, tolerance
 

@@ -70,7 +70,8 @@ class Result(Report):
     fun_kind : "exact", "fresh" (from draws that played no part in finding x) or "in-sample".
     status : "converged", "infeasible", "unbounded", "stalled", "time_limit", "max_iter" or
         "interrupted".
-    message : the reason for stopping, in words.
+    message : the reason for stopping, in words. For an infeasible two-stage problem it names the
+        rows and draws that conflict.
     method : the method's name.
     nit, nfev : the numbers of iterations, and of evaluations on a single draw.
     history : one `Iteration` per iteration.

@@ -10,6 +10,7 @@ import numpy as np
 from stochlit.core.checks import Array, as_choice, as_count, describe
 from stochlit.core.errors import InputError
 from stochlit.core.random_data.vectors import RandomVector
+from stochlit.core.run.memory import check_room
 
 __all__ = ["SCHEMES", "Block", "Sample", "Seed", "as_generator", "streams", "uniform_points"]
 
@@ -139,5 +140,6 @@ class Sample:
 
     def load(self) -> tuple[Array, Array]:
         """All draws at once, and their weights."""
+        check_room(self.size, self.distribution.size)
         draws, weights = zip(*(block.load(self.distribution) for block in self), strict=True)
         return np.concatenate(draws), np.concatenate(weights)

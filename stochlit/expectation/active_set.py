@@ -11,6 +11,7 @@ from stochlit.core.checks import Array, Mask, as_between
 from stochlit.core.errors import InputError
 from stochlit.core.finish import finish
 from stochlit.core.monitor import Monitor
+from stochlit.core.random_data.tails import upper_quantile
 from stochlit.core.results import Result
 from stochlit.core.run.settings import Settings
 from stochlit.expectation.consistent.approximation import Approximation
@@ -18,8 +19,9 @@ from stochlit.expectation.consistent.endings import last_solved
 from stochlit.expectation.consistent.smoothing import Term, excess
 from stochlit.expectation.consistent.stages import run_stages
 from stochlit.expectation.consistent.state import AllDraws, Options, Search
-from stochlit.expectation.parts import Tail, upper_quantile
+from stochlit.expectation.parts import Tail
 from stochlit.expectation.problem import ExpectationProblem
+from stochlit.expectation.unbounded import confirmed
 
 __all__ = ["active_set"]
 
@@ -109,4 +111,4 @@ def active_set(
     with Monitor("active-set", problem, settings) as run:
         search = Search(problem, options, ActiveDraws(gamma1, gamma2), run)
         run_stages(search, search.begin())
-    return finish(last_solved(run))
+    return finish(confirmed(last_solved(run)))

@@ -14,6 +14,7 @@ from stochlit.core.run.workers import Pool
 from stochlit.expectation.parts import NotFinite
 from stochlit.expectation.problem import ExpectationProblem
 from stochlit.expectation.requirements import refuse_equalities, refuse_random_inequalities
+from stochlit.expectation.unbounded import confirmed
 from stochlit.linear.grids.domain import Outside
 from stochlit.linear.grids.model import Model
 from stochlit.linear.grids.search import generalized_programming
@@ -102,4 +103,4 @@ def generalized(
     with Monitor("generalized", problem, Settings(max_iter=1000) | settings) as run:
         model = expectation_model(problem, problem.point(run.setting("x0"), "x0"), run.pool)
         generalized_programming(model, options, run.rng, run)
-    return finish(run)
+    return finish(confirmed(run))

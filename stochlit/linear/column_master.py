@@ -11,7 +11,7 @@ from scipy import sparse
 from stochlit.core.checks import Array, as_array, as_between, as_matrix, as_vector
 from stochlit.core.errors import InputError
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.linear.program import LinearProgram
+from stochlit.linear.highs import HighsModel
 
 
 class ColumnMaster:
@@ -66,7 +66,7 @@ class ColumnMaster:
         limits = (np.r_[side, np.zeros(2 * m)] for side in (region.low, region.high))
         costs = np.r_[c, np.zeros(2 * m)]
         options = {"presolve": "off", "unit": as_between("unit", unit), **options}
-        self._program = LinearProgram(costs, Polyhedron(A, *rows, *limits), **options)
+        self._program = HighsModel(costs, Polyhedron(A, *rows, *limits), **options)
         self.costs: Array = np.empty(0)
         self.vectors: Array = np.empty((0, m))
         self.weights: Array = np.empty(0)
@@ -125,7 +125,7 @@ class ColumnMaster:
         self._program.set_bounds(where, np.zeros(2 * m), np.full(2 * m, most))
 
     def solve(self) -> str:
-        """Return the status of `LinearProgram.solve`; only "optimal" renews the solution."""
+        """Return the status of `HighsModel.solve`; only "optimal" renews the solution."""
         status = self._program.solve() if len(self) else "infeasible"
         if status == "optimal":
             values, duals = self._program.x, self._program.row_duals

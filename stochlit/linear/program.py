@@ -1,64 +1,39 @@
-"""Linear and mixed-integer programs. Every call to HiGHS goes through this module.
+"""Linear and mixed-integer programs whose answers are checked.
 
-HiGHS's `threads` option is never set: changing it within a process makes later runs fail,
-and cvxpy shares the process.
+HiGHS gets the program in units that suit it, and its answer is only a candidate. One that fails
+the check is solved again with tighter tolerances, and then refined.
 """
 
-import queue
-import threading
-from collections.abc import Callable
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from stochlit.core.checks import Array, Indices, Mask
 from stochlit.core.errors import SolverError
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.core.run.deadline import OutOfTime, in_force
-
-_Status = highspy.HighsModelStatus
-_STATUSES = {
-    _Status.kOptimal: "optimal",
-    _Status.kInfeasible: "infeasible",
-    _Status.kUnbounded: "unbounded",
-    _Status.kIterationLimit: "max_iter",
-    _Status.kSolutionLimit: "max_iter",
-}
-TIGHT: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-MANY = 2**31 - 1  # as a limit on iterations or nodes: none
-LEAST_SECONDS = 0.02  # also past the deadline, so that a run can still find a first point
-
-Watcher = Callable[[Array, float], None]  # is shown each better integer point, with its value
-
-
-def cost_unit(costs: Array) -> float:
-    """A power of two near the typical cost; HiGHS's tolerances suit costs divided by it."""
-    sizes = abs(costs[costs != 0])
-    return float(2.0 ** np.round(np.log2(np.median(sizes)))) if sizes.size else 1.0
-
-
-class Basis:
-    """A basis to start a program of the same shape from. Unlike HiGHS's own, it can be pickled."""
-
-    def __init__(self, highs: Any) -> None:
-        self.highs = highs
-
-    def __getstate__(self) -> list[list[int]]:
-        return [list(map(int, part)) for part in (self.highs.col_status, self.highs.row_status)]
-
-    def __setstate__(self, state: list[list[int]]) -> None:
-        self.highs = basis = highspy.HighsBasis()
-        parts = [list(map(highspy.HighsBasisStatus, part)) for part in state]
-        basis.col_status, basis.row_status, basis.valid, basis.alien = *parts, True, False
+from stochlit.linear.highs import TIGHT, Basis, HighsModel, Watcher
+from stochlit.linear.integers import IntegerSearch
+from stochlit.linear.optimality import AIM, Data, Point, Prices, proves_infeasibility
+from stochlit.linear.refinement import refine
+from stochlit.linear.scaling import Equilibration, lowest_tier, typical_size
 
 
 class LinearProgram:
-    """Minimize ``c @ x + offset`` over a polyhedron, keeping the basis from one solve to the next.
+    """Minimize ``c @ x`` over a polyhedron, keeping the basis from one solve to the next.
 
-    HiGHS sees costs divided by `unit`; answers are in the caller's units. The other keywords are
-    HiGHS options. `which` is always an array of row or column numbers.
+    Parameters
+    ----------
+    scales : factors for the rows and columns, as from `Equilibration.fitted`; found if left out.
+    sizes : how large each row's sides are, if they are sums whose terms may have cancelled.
+    options : HiGHS options.
+
+    Attributes
+    ----------
+    has_point, x, value : the solution, or the best point of a search that was cut short.
+    bound : a lower bound on the optimum.
+    row_duals : the optimal value's derivatives with respect to the rows' active sides.
+    refined : whether the solution came from refinement, and so has no basis.
     """
 
     def __init__(
@@ -67,199 +42,157 @@ class LinearProgram:
         region: Polyhedron,
         integrality: Mask | None = None,
         *,
-        unit: float = 1.0,
-        offset: float = 0.0,
+        scales: tuple[Array, Array] | None = None,
+        sizes: Array | None = None,
         **options: Any,
     ) -> None:
-        self._highs, self.unit = highspy.Highs(), unit
-        self.integer = integrality is not None and bool(integrality.any())
-        self.set_options(output_flag=False, **options)
-        A = sparse.csc_array(region.A)
-        kinds = np.zeros(len(c), np.int32) if integrality is None else integrality.astype(np.int32)
-        sizes = (A.shape[1], A.shape[0], A.nnz)
-        sides = (region.low, region.high, region.row_low, region.row_high)
-        layout = (int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize))
-        data = offset / unit, c / unit, *sides, A.indptr, A.indices, A.data, kinds
-        _accepted(self._highs.passModel(*sizes, *layout, *data))
-
-    def set_options(self, **options: Any) -> None:
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
-
-    def set_costs(self, c: Array, which: Any = None) -> None:
-        self._highs.changeColsCost(
-            len(c), np.arange(len(c)) if which is None else which, c / self.unit
+        self._whole = integrality if integrality is not None and integrality.any() else None
+        sides = np.array([region.row_low, region.row_high]) if sizes is None else sizes[None]
+        bounds, A = np.array([region.low, region.high]), sparse.csr_array(region.A)
+        self._rows, self._columns = rows, columns = scales or Equilibration(A, self._whole).fitted(
+            sides, bounds
         )
+        A = sparse.csr_array(
+            (A.data * np.repeat(rows, np.diff(A.indptr)) * columns[A.indices], A.indices, A.indptr),
+            A.shape,
+        )
+        limits = (
+            rows * region.row_low,
+            rows * region.row_high,
+            region.low / columns,
+            region.high / columns,
+        )
+        hidden = 0.0 if sizes is None else rows * sizes
+        self._data = Data(c * columns, A, *limits, lowest_tier(sides * rows), hidden)
+        self._options, self.has_point, self.refined, self.pivots = options, False, False, 0
+        self._model = None if self._whole is not None else _model(self._data, A, options)
+        self.x: Array = np.full(len(c), np.nan)
+        self.value, self.bound = np.nan, -np.inf
+
+    @classmethod
+    def as_given(cls, c: Array, region: Polyhedron, **options: Any) -> "LinearProgram":
+        """A program whose rows and variables are in units of their own sizes already."""
+        rows, columns = map(np.ones, region.A.shape)
+        return cls(c, region, scales=(rows, columns), sizes=rows, **options)
+
+    def set_costs(self, c: Array, which: Any = slice(None)) -> None:
+        self._data.c[which] = c * self._columns[which]
+        if self._model:
+            self._model.unit = typical_size(self._data.c)
+            self._model.set_costs(self._data.c)
 
     def set_bounds(self, which: Any, low: Array, high: Array) -> None:
-        self._highs.changeColsBounds(len(which), which, low, high)
+        data, columns = self._data, self._columns[which]
+        data.low[which], data.high[which] = limits = low / columns, high / columns
+        if self._model:
+            self._model.set_bounds(which, *limits)
 
     def set_sides(self, which: Any, low: Array, high: Array) -> None:
-        self._highs.changeRowsBounds(len(which), which, low, high)
+        data, rows = self._data, self._rows[which]
+        data.row_low[which], data.row_high[which] = limits = low * rows, high * rows
+        if self._model:
+            self._model.set_sides(which, *limits)
 
     def set_entries(self, rows: Indices, columns: Indices, values: Array) -> None:
-        for row, column, value in zip(rows, columns, values, strict=True):
-            self._highs.changeCoeff(row, column, value)
-
-    def add_rows(self, low: Array, high: Array, columns: Indices, values: Array) -> None:
-        """Row i gets the entries `values[i]` in `columns[i]`; zeros are left out."""
-        _accepted(self._highs.addRows(len(low), low, high, *_packed(columns, values)))
-
-    def add_columns(self, c: Array, values: Array) -> None:
-        """Append nonnegative variables; `values[j]` is the start of column j, and the rest is 0."""
-        limits, rows = (np.zeros(len(c)), np.full(len(c), np.inf)), np.indices(values.shape)[1]
-        _accepted(self._highs.addCols(len(c), c / self.unit, *limits, *_packed(rows, values)))
-
-    def drop_rows(self, which: Any) -> None:
-        self._highs.deleteRows(len(which), which)
-
-    def drop_columns(self, which: Any) -> None:
-        self._highs.deleteCols(len(which), which)
+        """Change entries that the matrix has room for."""
+        values = values * self._rows[rows] * self._columns[columns]
+        self._data.A[rows, columns], self._data.sizes[rows, columns] = values, abs(values)
+        if self._model:
+            self._model.set_entries(rows, columns, values)
 
     def solve(self, *, long: bool = False, watcher: Watcher | None = None) -> str:
-        """Return "optimal", "infeasible", "unbounded" or "max_iter", or raise `OutOfTime`.
+        """Return "optimal", "infeasible", "unbounded" or "max_iter"; or raise `OutOfTime`.
 
-        Ctrl-C stops a mixed-integer or a `long` solve at once; that costs a thread. After either
-        kind of stop, `has_point` tells whether x can still be used.
+        If no answer passes the check, it raises `SolverError`. Ctrl-C stops a mixed-integer or a
+        `long` solve at once.
         """
-        highs, status = self._highs, self._run(long, watcher)
-        if status in _STATUSES:
-            return _STATUSES[status]
-        presolve = highs.getOptionValue("presolve")[1]
-        for setting in ("off", "on"):  # resolve an unclear status by cold starts
-            highs.clearSolver()
-            self.set_options(presolve=setting)
-            status = self._run(long, watcher)
-            self.set_options(presolve=presolve)
-            if status in _STATUSES:
-                return _STATUSES[status]
-            if status == _Status.kUnboundedOrInfeasible:
-                costs = self.unit * np.array(highs.getLp().col_cost_)
-                self.set_costs(np.zeros_like(costs))
-                status = self._run(long)
-                self.set_costs(costs)
-                if status in _STATUSES:
-                    return "unbounded" if status == _Status.kOptimal else _STATUSES[status]
-        raise SolverError(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
-
-    def solve_tightly(self) -> str:
-        """Solve to a tight tolerance, or to HiGHS's usual one if rounding is in the way."""
-        for tolerance in (1e-9, 1e-7):
-            self.set_options(**dict.fromkeys(TIGHT, tolerance))
-            try:
-                if (status := self.solve()) != "infeasible":
-                    break
-            except SolverError:
-                status = "stalled"
-        return status
-
-    def solve_with_hessian(self, H: Any) -> bool:
-        """Add ``x @ H @ x / 2`` to the objective, and say whether HiGHS finds the minimum."""
-        lower, layout = sparse.tril(H, format="csc"), int(highspy.HessianFormat.kTriangular)
-        entries = lower.indptr, lower.indices, lower.data / self.unit
-        self._highs.passHessian(H.shape[0], lower.nnz, layout, *entries)
-        return bool(self._run(False) == _Status.kOptimal)
-
-    def _run(self, long: bool, watcher: Watcher | None = None) -> Any:
-        highs, left = self._highs, in_force().left
-        if left < np.inf:  # for linear programs, HiGHS's clock runs on across solves
-            spent = 0.0 if self.integer else highs.getRunTime()
-            self.set_options(time_limit=spent + max(left, LEAST_SECONDS))
-        if long or self.integer:
-            self._run_aside(watcher)
-        else:
-            highs.run()
-        if left < np.inf:
-            self.set_options(time_limit=np.inf)
-        if (status := highs.getModelStatus()) in (_Status.kTimeLimit, _Status.kInterrupt):
-            raise OutOfTime
-        return status
-
-    def _run_aside(self, watcher: Watcher | None) -> None:
-        """Run HiGHS on another thread, so that this one can take Ctrl-C and call the watcher."""
-        highs, deadline, points = self._highs, in_force(), queue.SimpleQueue[Any]()
-
-        def work() -> None:
-            try:
-                highs.run()
-            finally:
-                points.put(None)
-
-        def improved(event: Any) -> None:
-            found = event.data_out
-            points.put((np.array(found.mip_solution), self.unit * found.objective_function_value))
-
-        highs.HandleUserInterrupt = True
-        if watcher:
-            highs.cbMipImprovingSolution.subscribe(improved)
-        (thread := threading.Thread(target=work)).start()
+        self.has_point, self.bound = False, -np.inf
+        if self._model is None:
+            return self._solve_integer(watcher)
         try:
-            while True:
-                try:
-                    if (point := points.get(timeout=LEAST_SECONDS)) is None:
-                        break
-                    if watcher:
-                        watcher(*point)
-                except queue.Empty:
-                    if deadline.passed:  # it is brought forward when its run ends
-                        highs.cancelSolve()
-        except BaseException:
-            highs.cancelSolve()
-            raise
+            status, point, prices, self.refined = _checked(self._data, self._model, long)
         finally:
-            thread.join()
-            highs.cbMipImprovingSolution.clear()
+            self.pivots = self._model.pivots if long else 0
+        if status == "optimal":
+            self._keep(point)
+            self.bound, self.row_duals = point.value, prices.y * self._rows
+        return status
 
-    @property
-    def has_point(self) -> bool:
-        return bool(self._highs.getInfo().primal_solution_status == 2)
+    def _keep(self, point: Point) -> None:
+        self.has_point, self.x, self.value = True, point.x * self._columns, point.value
 
-    @property
-    def x(self) -> Array:
-        return np.array(self._highs.getSolution().col_value)
+    def _solve_integer(self, watcher: Watcher | None) -> str:
+        def continuous(data: Data) -> tuple[str, Point]:
+            return _checked(data, _model(data, data.A, {}), False)[:2]
 
-    @property
-    def value(self) -> float:
-        return self.unit * float(self._highs.getObjectiveValue())
-
-    @property
-    def bound(self) -> float:
-        """A lower bound on the optimum: the value if optimal, or that of the branch and bound."""
-        return self.unit * self._highs.getInfo().mip_dual_bound if self.integer else self.value
-
-    @property
-    def row_duals(self) -> Array:
-        """The optimal value's derivatives with respect to the rows' active sides."""
-        return np.asarray(self.unit * np.array(self._highs.getSolution().row_dual))
-
-    @property
-    def reduced_costs(self) -> Array:
-        return np.asarray(self.unit * np.array(self._highs.getSolution().col_dual))
-
-    @property
-    def pivots(self) -> int:
-        return max(int(self._highs.getInfo().simplex_iteration_count), 0)
+        assert self._whole is not None
+        show = None if watcher is None else lambda x, value: watcher(x * self._columns, value)
+        search = IntegerSearch(self._data, self._whole, continuous, self._options, show)
+        try:
+            status = search.solve()
+        finally:
+            self.bound, self.pivots = search.bound, search.pivots
+            if search.best:
+                self._keep(search.best)
+        if status == "stalled":
+            raise SolverError("the rounded integer points do not come near HiGHS's bound")
+        return status
 
     def basic_solution(self) -> tuple[Indices, Array, Array]:
         """The basic variables, numbered with the rows after the columns; x; and A @ x."""
-        basic, solution = self._highs.getBasicVariables()[1], self._highs.getSolution()
-        x, rows = np.array(solution.col_value), np.array(solution.row_value)
-        return np.where(basic >= 0, basic, len(x) - 1 - basic), x, rows
+        assert self._model
+        basic, x, levels = self._model.basic_solution()
+        return basic, x * self._columns, levels / self._rows
 
     def basis(self) -> Basis | None:
-        found = self._highs.getBasis()
-        return Basis(found) if found.valid else None
+        return self._model.basis() if self._model else None
 
     def start_from(self, basis: Basis) -> None:
-        self._highs.setBasis(basis.highs)
+        if self._model:
+            self._model.start_from(basis)
 
 
-def _packed(places: Indices, values: Array) -> tuple[int, Any, Any, Array]:
-    stored = values != 0
-    counts = stored.sum(axis=1)
-    return counts.sum(), np.cumsum(counts) - counts, places[stored], values[stored]
+def elastic_program(
+    region: Polyhedron, scales: tuple[Array, Array] | None = None, sizes: Array | None = None
+) -> LinearProgram:
+    """Minimize the total violation of the rows, each in its own unit. The duals are a dual ray."""
+    limits = np.array([region.row_low, region.row_high]), np.array([region.low, region.high])
+    rows, columns = scales or Equilibration(sparse.csr_array(region.A)).fitted(*limits)
+    m, eye = len(rows), sparse.eye_array(len(rows))
+    box = np.r_[region.low, np.zeros(2 * m)], np.r_[region.high, np.full(2 * m, np.inf)]
+    elastic = Polyhedron(
+        sparse.hstack([region.A, eye, -eye]), region.row_low, region.row_high, *box
+    )
+    scales = rows, np.r_[columns, 1 / rows, 1 / rows]
+    return LinearProgram(
+        np.r_[0 * columns, rows, rows], elastic, scales=scales, sizes=sizes, presolve="off"
+    )
 
 
-def _accepted(status: Any) -> None:
-    if status == highspy.HighsStatus.kError:
-        raise SolverError("HiGHS refused the model; is a coefficient above 1e15?")
+def _model(data: Data, A: Any, options: dict[str, Any]) -> HighsModel:
+    region = Polyhedron(A, data.row_low, data.row_high, data.low, data.high)
+    return HighsModel(
+        data.c, region, unit=typical_size(data.c), small_matrix_value=1e-12, **options
+    )
+
+
+def _checked(data: Data, model: HighsModel, long: bool) -> tuple[str, Point, Any, bool]:
+    """The status, the point with its prices, and whether they needed refinement."""
+    x, y = np.zeros_like(data.c), np.zeros_like(data.row_low)
+    for _ in range(2):
+        try:
+            status = model.solve(long=long)
+        except SolverError:
+            break
+        if status == "max_iter" or (
+            status == "infeasible" and proves_infeasibility(data, model.dual_ray)
+        ):
+            return status, Point(data, x), None, False
+        if status != "optimal":
+            break
+        x, y = model.solution()
+        prices = Prices(data, point := Point(data, x), y)
+        if point.error <= AIM and prices.error <= AIM:
+            return status, point, prices, False
+        model.set_options(**TIGHT)
+    return *refine(data, x, y), True

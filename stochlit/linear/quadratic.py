@@ -8,21 +8,21 @@ from scipy import sparse
 from stochlit.core.checks import Array
 from stochlit.core.errors import SolverError
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.linear.program import LinearProgram
+from stochlit.linear.highs import HighsModel
 
 
 def solve_qp(H: Any, g: Array, region: Polyhedron) -> tuple[str, Array, Array]:
     """Minimize ``x @ H @ x / 2 + g @ x`` over a polyhedron, for a positive semidefinite H.
 
     Returns the status ("optimal", "infeasible" or "unbounded"), x, and the rows' duals with
-    the signs of `LinearProgram.row_duals`.
+    the signs of `HighsModel.row_duals`.
     """
     H = sparse.csc_array(H)
     unit = max(abs(g).max(initial=0.0), abs(H.data).max(initial=0.0)) or 1.0
     H, g = H / unit, g / unit
     # HiGHS's active-set method can cycle, even on tiny problems.
     limit = 200 + 10 * sum(region.A.shape)
-    program = LinearProgram(g, region, qp_iteration_limit=limit, qp_regularization_value=1e-12)
+    program = HighsModel(g, region, qp_iteration_limit=limit, qp_regularization_value=1e-12)
     if program.solve_with_hessian(H):
         x, duals = program.x, program.row_duals
         if np.isfinite(x).all() and not region.violation(x):

@@ -307,8 +307,45 @@ def _pivots(
 
 
 @_part
+def _proved(program: Any, b: Any, z: Any, d: Any, typical: float, slack: Any, terms: Any) -> float:
+    """The value of z if it is optimal, or NaN. Each error is measured against its own terms."""
+    (starts, rows, values), _, cost, low, high = program
+    p, value, scale, gap, reach = len(z) - len(b), 0.0, 0.0, 0.0, typical
+    for j in range(p):
+        reach = max(reach, abs(z[j]))
+    usual = min(reach, 1e3 * typical)  # rounding noise is small beside this
+    for i in range(len(b)):
+        slack[i], terms[i] = b[i], abs(b[i]) + 1e-3 * usual
+    for j in range(len(z)):  # the slacks come last, when the other columns have been summed
+        if j < p:
+            t = min(max(z[j] * (abs(z[j]) > 1e-14 * usual), low[j]), high[j])
+            if t != 0.0:
+                value, scale = value + cost[j] * t, scale + abs(cost[j] * t)
+                for e in range(starts[j], starts[j + 1]):
+                    slack[rows[e]] -= t * values[e]
+                    terms[rows[e]] += abs(t * values[e])
+            rounding = 0.0
+        else:
+            t, rounding = slack[j - p], 1e-12 * terms[j - p]
+            if not max(low[j] - t, t - high[j]) <= TOLERANCE * terms[j - p]:
+                return np.nan
+        room = t - low[j] if d[j] > 0 else high[j] - t
+        counts = (room > rounding) & (abs(d[j]) > TOLERANCE * abs(cost[j]) + 1e-12)
+        gap += counts * abs(d[j]) * min(room, 1e3 * reach)
+    return value if gap <= 10 * TOLERANCE * (scale + 1e-3 * usual) else np.nan
+
+
+@_part
 def _solve(
-    program: Any, b: Any, status: Any, y: Any, head: Any, etas: Any, work: Any, vectors: Any
+    program: Any,
+    typical: float,
+    b: Any,
+    status: Any,
+    y: Any,
+    head: Any,
+    etas: Any,
+    work: Any,
+    vectors: Any,
 ) -> float:
     """The optimal value from the basis in `status`, or NaN. Leaves the duals in y."""
     columns, by_row, cost, low, high = program
@@ -351,17 +388,8 @@ def _solve(
         if outcome > 0:
             if updated > count:
                 _price(by_row, cost, head, etas, updated, y, d)
-            _subtract(columns, b, z, v)
-            optimal, value = True, 0.0
-            for i in range(m):
-                optimal &= abs(v[i]) <= 10 * slack + 1e-14 * abs(b[i])
-            for j in range(len(z)):
-                optimal &= (low[j] - slack <= z[j]) & (z[j] <= high[j] + slack)
-                optimal &= (d[j] <= 20 * TOLERANCE) | (z[j] == low[j])
-                optimal &= (d[j] >= -20 * TOLERANCE) | (z[j] == high[j])
-            if optimal:
-                for j in range(len(z)):
-                    value += cost[j] * z[j]
+            value = _proved(program, b, z, d, typical, v, vectors[6])
+            if not np.isnan(value):
                 return value
         failures += outcome != 0
         if failures > 2 or (outcome != 0 and updated == count):
@@ -371,11 +399,19 @@ def _solve(
 
 @_entry
 def solve_all(
-    program: Any, sides: Any, changes: Any, statuses: Any, values: Any, duals: Any, space: Any
+    program: Any,
+    typical: float,
+    sides: Any,
+    changes: Any,
+    statuses: Any,
+    values: Any,
+    duals: Any,
+    space: Any,
 ) -> None:
     """Solve a program per row of `sides`, each from its row of `statuses`, which is updated.
 
-    `changes` lists where each program's own costs and coefficients go, and their values.
+    `typical` is the size of the quantities. `changes` lists where each program's own costs and
+    coefficients go, and their values.
     """
     columns, by_row, cost, _, _ = program
     cost_places, costs, column_places, row_places, coefficients = changes
@@ -385,4 +421,6 @@ def solve_all(
             cost[cost_places[k]] = costs[s, k]
         for k in range(len(row_places)):
             columns[2][column_places[k]] = by_row[2][row_places[k]] = coefficients[s, k]
-        values[s] = _solve(program, sides[s], statuses[s], duals[s], head, etas, work, vectors)
+        values[s] = _solve(
+            program, typical, sides[s], statuses[s], duals[s], head, etas, work, vectors
+        )

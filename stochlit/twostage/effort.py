@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from stochlit.core.checks import Array
 from stochlit.core.errors import InputError
 from stochlit.core.sampling import Sample
+from stochlit.linear.scaling import Equilibration
+from stochlit.twostage.forms import extensive_form
+from stochlit.twostage.oracle.units import usual_sizes
 from stochlit.twostage.problem import TwoStageProblem
 
 # Nonzeros of an extensive form that HiGHS solves in a second or two, and in a minute or so.
@@ -53,3 +57,11 @@ def decomposed_size(problem: TwoStageProblem) -> int | str:
 
 TRIAL_DRAWS = 64
 PASSES = 15  # typical of a run; used only to plan the effort
+
+
+def natural_scales(problem: TwoStageProblem, draws: Array) -> tuple[Array, Array]:
+    """Factors for the second-stage rows, and units for x, that suit the whole problem."""
+    region = extensive_form(problem, usual_sizes(draws[:32])[None], np.ones(1))[1]
+    limits = np.array([region.row_low, region.row_high]), np.array([region.low, region.high])
+    rows, columns = Equilibration(region.A).fitted(*limits)
+    return rows[problem.region.A.shape[0] :], columns[: len(problem.c)]

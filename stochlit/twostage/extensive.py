@@ -1,79 +1,22 @@
 # Generated from book/foundations/two_stage.ipynb; edit that, not this.
-"""The extensive form: all scenarios in one linear or mixed-integer program."""
+"""The method that solves the extensive form in one piece."""
 
-from typing import Any, Unpack
+from functools import partial
+from typing import Unpack
 
 import numpy as np
-from scipy import sparse
 
 from stochlit.core.checks import Array
-from stochlit.core.finish import finish
 from stochlit.core.monitor import Claim, Monitor
-from stochlit.core.polyhedron import Polyhedron
 from stochlit.core.results import Result
 from stochlit.core.run.settings import Settings
-from stochlit.core.sampling import Sample, Seed
-from stochlit.linear.program import MANY, LinearProgram, cost_unit
+from stochlit.linear.highs import MANY
+from stochlit.twostage.diagnosis.review import finish_two_stage
 from stochlit.twostage.effort import extensive_size
+from stochlit.twostage.forms import draw_scenarios, extensive_program, first_stage
 from stochlit.twostage.problem import TwoStageProblem
 
-__all__ = ["extensive", "extensive_form"]
-
-
-def extensive_form(
-    problem: TwoStageProblem, draws: Array, weights: Array
-) -> tuple[Array, Polyhedron]:
-    """The costs (signed for minimization) and the feasible set of (x, y₁, ..., y_N)."""
-    N, (m, p), first = len(draws), problem.W.shape, problem.region
-    number = np.arange(N)[:, None]
-    stacked = {
-        "T": sparse.kron(np.ones((N, 1)), problem.T, format="csr"),
-        "W": sparse.kron(sparse.eye_array(N), problem.W, format="csr"),
-    }
-    for name, stride in (("T", 0), ("W", p)):
-        at = problem.placed[name]
-        index = (number * m + at.rows).ravel(), (number * stride + at.columns).ravel()
-        stacked[name] += sparse.csr_array((draws[:, at.source].ravel(), index), stacked[name].shape)
-    h = np.tile(problem.h, (N, 1))
-    h[:, problem.placed["h"].rows] = draws[:, problem.placed["h"].source]
-    region = Polyhedron(
-        sparse.block_array([[first.A, None], [stacked["T"], stacked["W"]]], format="csr"),
-        np.r_[first.row_low, (h + problem.row_low).ravel()],
-        np.r_[first.row_high, (h + problem.row_high).ravel()],
-        np.r_[first.low, np.tile(problem.y_low, N)],
-        np.r_[first.high, np.tile(problem.y_high, N)],
-    )
-    second = weights[:, None] * problem.costs("q", draws)
-    return np.r_[weights @ problem.costs("c", draws), second.ravel()], region
-
-
-def extensive_program(
-    problem: TwoStageProblem, draws: Array, weights: Array | None = None, **options: Any
-) -> LinearProgram:
-    """The extensive form, ready to solve. Without weights, the draws count equally."""
-    weights = np.full(len(draws), 1 / len(draws)) if weights is None else weights
-    costs, region = extensive_form(problem, draws, weights)
-    integer = np.r_[problem.integrality, np.tile(problem.y_integrality, len(draws))]
-    return LinearProgram(costs, region, integer, unit=cost_unit(costs), **options)
-
-
-def first_stage(problem: TwoStageProblem, solution: Array) -> Array:
-    x = solution[: len(problem.c)]
-    return np.where(problem.integrality, x.round(), x) + 0.0
-
-
-def draw_scenarios(
-    problem: TwoStageProblem, samples: int | str, rng: Seed, sampling: str | None = None
-) -> tuple[Array, Array]:
-    """The scenarios to optimize over, and their weights."""
-    law = problem.distribution
-    if sampling is None:
-        sampling = "plain" if law.uniforms is None else "lhs"
-    draws, weights = Sample(law, samples, rng, sampling, replicates=1).load()
-    if samples == "all" or law.count is None:
-        return draws, weights
-    distinct, number = np.unique(draws, axis=0, return_inverse=True)
-    return distinct, np.bincount(number.ravel(), weights).astype(float)
+__all__ = ["extensive"]
 
 
 def extensive(
@@ -89,14 +32,14 @@ def extensive(
     callback sees, has each better integer point, or else the solution.
     """
     with Monitor("extensive", problem, settings) as run:
+        problem = run.drop_constant()
         samples = extensive_size(problem, run.samples)
         draws, weights = draw_scenarios(problem, samples, run.rng, sampling)
+        run.drawn, run.listed = [draws], samples == "all"
         limit = "mip_max_nodes" if problem.is_integer else "simplex_iteration_limit"
         options = {"mip_rel_gap": run.setting("rtol", 1e-7), limit: run.setting("max_iter", MANY)}
         sign, run.nfev = problem.sign, len(draws)
-        program = extensive_program(
-            problem, draws, weights, offset=sign * problem.constant, **options
-        )
+        program = extensive_program(problem, draws, weights, **options)
 
         def record(solution: Array, value: float) -> None:
             run.record(first_stage(problem, solution), sign * value)
@@ -107,13 +50,15 @@ def extensive(
             run.nit = program.pivots
             if program.has_point:
                 run.x, run.fun = first_stage(problem, program.x), sign * program.value
+                run.bound = sign * program.bound if run.listed else None
         if outcome == "unbounded":
             run.x, run.fun = np.full_like(run.x, np.nan), np.nan
         elif program.has_point and not run.history:
-            record(program.x, program.value)
-        if outcome == "optimal" and samples == "all":
+            with run.stoppable():  # it is too late for the callback to stop anything
+                record(program.x, program.value)
+        if outcome == "optimal" and run.listed:
             run.claim = Claim(max(program.value - program.bound, 0.0), len(draws))
-        scope = "all" if samples == "all" else "a sample of"
+        scope = "all" if run.listed else "a sample of"
         message = f"HiGHS's status is {outcome!r} on {scope} {len(draws):,} scenarios."
         run.stop("converged" if outcome == "optimal" else outcome, message)
-    return finish(run)
+    return finish_two_stage(run, partial(extensive, sampling=sampling))

@@ -1,6 +1,7 @@
 # Generated from book/papers/generalized_recourse.ipynb; edit that, not this.
 """Generalized programming with sampling (Gaivoronski and Nazareth 1986), with recourse."""
 
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy import sparse
 
 from stochlit.core.checks import Array, Indices, as_choice
 from stochlit.core.errors import InputError
-from stochlit.core.finish import finish
 from stochlit.core.monitor import Monitor
 from stochlit.core.polyhedron import Polyhedron
 from stochlit.core.results import Result
@@ -19,8 +19,10 @@ from stochlit.linear.grids.domain import Bottomless, Outside
 from stochlit.linear.grids.model import Model
 from stochlit.linear.grids.search import generalized_programming
 from stochlit.linear.grids.state import Options
+from stochlit.twostage.diagnosis.review import finish_two_stage
+from stochlit.twostage.effort import natural_scales
 from stochlit.twostage.mean_value import solve_for_means
-from stochlit.twostage.oracle.batch import Recourse
+from stochlit.twostage.oracle.batch import Recourse, violations
 from stochlit.twostage.oracle.blocks import solve_in_blocks
 from stochlit.twostage.oracle.recourse import RecourseOracle
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
@@ -36,17 +38,7 @@ def induced_constraints(
     problem: TwoStageProblem, x: Array, draws: Array, answer: Recourse
 ) -> tuple[Array, Array]:
     """The deepest cuts ``normals @ x <= limits`` from the dual rays of the infeasible draws."""
-    bad = answer.values == np.inf
-    rays, (side, shifts) = answer.duals[bad], problem.right_sides(x, draws[bad])
-    excess = (
-        rays @ side + np.sum(rays[:, problem.moving_rows] * shifts, axis=1) + answer.offsets[bad]
-    )
-    normals = problem.slopes(draws[bad], rays)
-    largest = max(
-        abs(problem.T.data).max(initial=0.0),
-        abs(draws[:, problem.placed["T"].source]).max(initial=0.0),
-    )
-    normals[abs(normals) < 1e-13 * largest * abs(rays).max()] = 0.0  # cancellation
+    excess, normals = violations(answer, problem, x, draws)
     order = np.argsort(-excess / (np.linalg.norm(normals, axis=1) + 1e-100), kind="stable")
     first = np.sort(np.unique(normals[order], axis=0, return_index=True)[1])
     deepest = order[first[:MOST_CUTS]]
@@ -72,6 +64,8 @@ def recourse_model(
         slopes = problem.costs("c", draws) + problem.slopes(draws, answer.duals)
         return problem.first_cost(x, draws) + answer.values, slopes[:, gridded]
 
+    typical = np.maximum(abs(plan), abs(start - plan))
+    units = natural_scales(problem, problem.distribution.draw(np.random.default_rng(0), 32))[1]
     return Model(
         region=problem.region,
         direct=direct,
@@ -79,7 +73,7 @@ def recourse_model(
         law=problem.distribution,
         costs=costs,
         start=start,
-        typical=np.maximum(abs(plan), abs(start - plan)),
+        typical=np.where((typical == 0) & (units != 1), units, typical),
         sign=problem.sign,
         recourse=True,
     )
@@ -178,6 +172,7 @@ def generalized(
         precision, pricing, common, bound, initial_samples, growth, period, max_points
     )
     with Monitor("generalized", problem, Settings(max_iter=1000) | settings) as run:
+        problem = run.drop_constant()
         tender, (planning, searching) = uses_tender(problem, form), streams(run.rng, 2)
         _, plan = solve_for_means(problem, planning, 1000)
         start = plan if (x0 := run.start()) is None else x0
@@ -186,4 +181,4 @@ def generalized(
         else:
             model = recourse_model(problem, np.arange(len(plan)), start, plan, run.pool)
         generalized_programming(model, options, searching, run)
-    return finish(run)
+    return finish_two_stage(run, partial(generalized, form=form, **vars(options)))

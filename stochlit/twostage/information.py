@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from stochlit.core.checks import Array
 from stochlit.core.errors import InputError
@@ -14,40 +13,14 @@ from stochlit.core.estimates import Estimate, average
 from stochlit.core.run.settings import Run
 from stochlit.core.run.workers import Workers
 from stochlit.core.sampling import Sample, Seed, streams
+from stochlit.twostage.foresight import wait_and_see
 from stochlit.twostage.mean_value import mean_value_plan
 from stochlit.twostage.oracle.blocks import block_size
 from stochlit.twostage.oracle.recourse import RecourseOracle
-from stochlit.twostage.problem import RandomEntries, TwoStageProblem
+from stochlit.twostage.problem import TwoStageProblem
 from stochlit.twostage.requirements import check_two_stage
 
 __all__ = ["evpi", "vss"]
-
-
-def wait_and_see(problem: TwoStageProblem) -> TwoStageProblem:
-    """The problem in which x is chosen after the draw. It takes the same draws."""
-    first, n = problem.region, len(problem.c)
-    rows = first.A.shape[0]
-    moved = {
-        "c": ("q", 0),
-        "q": ("q", n),
-        "h": ("h", rows),
-        "T": ("W", rows, 0),
-        "W": ("W", rows, n),
-    }
-    entries = [(moved[name][0], *np.add(moved[name][1:], at)) for name, *at in problem.entries]
-    return TwoStageProblem(
-        c=[0.0],
-        q=np.r_[problem.c, problem.q],
-        W=sparse.block_array([[first.A, None], [problem.T, problem.W]]),
-        T=np.zeros((rows + len(problem.h), 1)),
-        h=np.r_[np.zeros(rows), problem.h],
-        sense=np.c_[np.r_[first.row_low, problem.row_low], np.r_[first.row_high, problem.row_high]],
-        y_bounds=np.c_[np.r_[first.low, problem.y_low], np.r_[first.high, problem.y_high]],
-        y_integrality=np.r_[problem.integrality, problem.y_integrality],
-        maximize=problem.maximize,
-        constant=problem.constant,
-        random=RandomEntries(entries, problem.distribution),
-    )
 
 
 Plan = tuple[RecourseOracle, Array]
@@ -143,7 +116,6 @@ def vss(
         x, oracle = _decision(problem, x, solving, run), RecourseOracle(problem)
         if (plan := mean_value_plan(problem, rng=averaging)) is None:
             return Estimate(math.inf, 0.0, (math.inf, math.inf), 0)
-        plan = problem.point(
-            plan[: problem.decisions], samples=run.samples
-        )  # refits a value at risk
+        # A value at risk is fitted again for this plan.
+        plan = problem.point(plan[: problem.decisions], samples=run.samples)
         return _expected_regret(Regret((oracle, plan), (oracle, x)), drawing, run)

@@ -5,7 +5,7 @@ import numpy as np
 
 from stochlit.core.checks import Array
 from stochlit.core.sampling import Seed, as_generator
-from stochlit.twostage.extensive import extensive_program, first_stage
+from stochlit.twostage.forms import extensive_program, first_stage
 from stochlit.twostage.problem import TwoStageProblem
 from stochlit.twostage.requirements import check_two_stage
 

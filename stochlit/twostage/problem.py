@@ -82,6 +82,7 @@ class TwoStageProblem:
     """
 
     family: ClassVar[str] = "twostage"
+    _row_names: tuple[Any, Any] = None, None  # of each stage, for messages
 
     def __init__(
         self,
@@ -119,14 +120,17 @@ class TwoStageProblem:
         self.y_integrality = read_integrality("y_integrality", y_integrality, len(self.q), axes.y)
         self.is_integer = bool(self.integrality.any() or self.y_integrality.any())
         self.names, self.decisions = axes.x.names(len(self.c)), len(self.c)
+        self._row_names = None, axes.rows.labels
 
     @classmethod
     def from_cvxpy(cls, model: Any, first_stage: Any, random: Any = None) -> Any:
         """The problem behind a linear or piecewise linear `cvxpy.Problem` for one scenario.
 
-        `first_stage` lists the variables that are decided first. `random` maps each random
-        parameter, or a tuple of jointly drawn ones, to its distribution. Names may stand for
-        variables and parameters. `Result.by_name` gives the decision by variable.
+        `first_stage` lists the variables, or slices of them, that are decided first. `random` maps
+        each random parameter, or a tuple of jointly drawn ones, to its distribution; a DataFrame's
+        columns are matched by name. Names may stand for variables and parameters.
+        `Result.by_name` gives the decision by variable. The translation is compared with the model
+        at a few draws, and refused if they differ.
         """
         from stochlit.formats.cvxpy_models import from_cvxpy
 

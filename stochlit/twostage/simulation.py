@@ -10,14 +10,15 @@ from scipy import special
 from stochlit.core.checks import Array, as_between, as_choice, as_count
 from stochlit.core.errors import SolverError
 from stochlit.core.estimates import Moments
-from stochlit.core.finish import finish
 from stochlit.core.inference import improvement_p_value, next_sample_size
 from stochlit.core.kkt import KKTTest, kkt_test, solution_covariance, tangent_basis
 from stochlit.core.monitor import Monitor
 from stochlit.core.results import Result
+from stochlit.core.run.memory import check_room
 from stochlit.core.run.settings import Settings
-from stochlit.linear.program import LinearProgram, cost_unit
+from stochlit.linear.program import LinearProgram
 from stochlit.linear.quadratic import project, solve_qp
+from stochlit.twostage.diagnosis.review import finish_two_stage
 from stochlit.twostage.likelihood import (
     combined_gradients,
     hessian_from_duals,
@@ -116,7 +117,7 @@ def model_step(
     if quadratic:
         status, step, _ = solve_qp(point.hessian * np.outer(units, units), slopes, region)
     else:
-        program = LinearProgram(slopes, region, unit=cost_unit(slopes))
+        program = LinearProgram.as_given(slopes, region)
         status, step = program.solve(), program.x
     if status == "unbounded":
         simulator.run.stop("stalled", "The sampled c lets the cost fall for ever; give its mean.")
@@ -183,10 +184,9 @@ def resample(simulator: Simulator, x: Array, size: int, most: int, level: float)
     return simulator.probe(x, np.vstack([point.draws, simulator.draw(extra)])) if extra else point
 
 
-def inference(
-    problem: TwoStageProblem, point: Probe, test: KKTTest, confidence: float
-) -> dict[str, Any]:
+def inference(run: Monitor, point: Probe, test: KKTTest) -> dict[str, Any]:
     """The intervals (32) and (35) around a sample's solution."""
+    problem, confidence = run.problem, run.confidence
     equalities, inequalities = problem.region.active(point.x)
     normals, gradient = np.vstack([equalities, inequalities]), Moments.of(point.gradients)
     noise, z = gradient.covariance, special.ndtri((1 + confidence) / 2)
@@ -197,7 +197,7 @@ def inference(
     if covariance is not None and test.strict and binding:
         half = z * np.sqrt(np.diag(covariance).clip(0))
         interval = (point.x - half, point.x + half)
-    value = Moments.of(problem.sign * point.costs).estimate(confidence)
+    value = Moments.of(problem.sign * point.costs + run.offset).estimate(confidence)
     return {
         "samples": len(point.costs),
         "kkt": test,
@@ -236,8 +236,9 @@ def simulation(
     """
     check_assumptions(problem)
     run = Monitor("simulation", problem, Settings(max_iter=500) | settings)
-    samples, confidence = run.samples, run.confidence
+    problem, samples, confidence = run.drop_constant(), run.samples, run.confidence
     most = DEFAULT_SAMPLES[1] if samples is None else as_count("samples", samples, 10)
+    check_room(most, problem.distribution.size)
     size = min(as_count("initial_samples", initial_samples, 10), most)
     radius, level = as_between("radius", radius), as_between("level", level, 0, 1)
     threshold = as_between("threshold", threshold, 0, 1)
@@ -270,10 +271,10 @@ def simulation(
             if enough and test.p_value >= threshold:
                 point, _ = trust_step(simulator, point, max(radius, 1.0), quadratic)
                 run.x, run.fun = point.x, problem.sign * float(point.costs.mean())
-                run.details = inference(problem, point, test, confidence)
+                run.details = inference(run, point, test)
                 caveat = "" if test.strict else " Strict complementarity fails."
                 if samples is None and not precise:
                     caveat += " That may be too few to meet rtol; give a larger `samples`."
                 run.stop("converged", f"The KKT test accepts x on {size:,} draws.{caveat}")
             size = size if enough else min(2 * size, most)
-    return finish(run)
+    return finish_two_stage(run, simulation)

@@ -5,7 +5,7 @@ from harness import report, timed
 
 import stochlit as sl
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.linear.program import LinearProgram
+from stochlit.linear.highs import HighsModel
 from stochlit.twostage.oracle import RecourseOracle
 
 DRAWS = 10**6
@@ -14,7 +14,7 @@ DRAWS = 10**6
 def highspy_loop(problem, x, draws):
     sides = draws - problem.T @ x
     region = Polyhedron(problem.W, sides[0], sides[0], problem.y_low, problem.y_high)
-    highs = LinearProgram(problem.q, region, presolve="off")._highs  # nothing of ours in the loop
+    highs = HighsModel(problem.q, region, presolve="off")._highs  # nothing of ours in the loop
     rows, values = np.arange(len(problem.h), dtype=np.int32), np.empty(len(draws))
     for i, side in enumerate(sides):
         highs.changeRowsBounds(len(rows), rows, side, side)

@@ -19,8 +19,9 @@ from harness import report, timed
 import stochlit as sl
 from stochlit.core.run.deadline import Deadline, OutOfTime
 from stochlit.core.run.workers import Pool
-from stochlit.linear.program import LinearProgram, cost_unit
-from stochlit.twostage.extensive import draw_scenarios, extensive_form
+from stochlit.linear.highs import HighsModel
+from stochlit.linear.scaling import typical_size
+from stochlit.twostage.forms import draw_scenarios, extensive_form
 from stochlit.twostage.lshaped import l_shaped
 from stochlit.twostage.oracle import RecourseOracle
 
@@ -38,9 +39,9 @@ def highs(problem, samples, result, limit):
     """The better time of simplex and interior point on our draws, and whether both ran out."""
     draws, weights = draw_scenarios(problem, samples, 0, "plain")
     costs, region = extensive_form(problem, draws, weights)
-    unit, best, finished = cost_unit(costs), limit, False
+    unit, best, finished = typical_size(costs), limit, False
     for solver in ("ipm", "simplex"):
-        program = LinearProgram(costs / unit, region, solver=solver, run_crossover="choose")
+        program = HighsModel(costs / unit, region, solver=solver, run_crossover="choose")
         seconds, status = best, "time_limit"
         with suppress(OutOfTime), Deadline(best).enforced():
             seconds, status = timed(program.solve)

@@ -56,3 +56,9 @@ def test_written_smps_files_give_their_problems():
     read, built = sl.read_smps(FIRST / "newsvendor"), sl.problems.newsvendor()
     costs = [sl.evaluate(p, [110], rng=0, samples=1000).value for p in (read, built)]
     assert costs[0] == pytest.approx(costs[1], rel=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*is read as a column")
+def test_a_written_column_named_like_a_comment_is_kept():
+    result = sl.solve(sl.read_smps(FIRST / "hash"))
+    assert result.names == ("#", "#b") and result.fun == pytest.approx(11)

@@ -110,7 +110,9 @@ def test_a_least_cost_at_or_near_zero(seed, share):
         "h": sl.Scenarios(rng.gamma(4, 10, (10, 3))),
     }
     least = sl.solve(sl.TwoStageProblem(**data), "extensive").fun
-    problem = sl.TwoStageProblem(**data, constant=(share - 1) * least)
+    # A refund that comes through a fixed variable, since a constant does not count towards rtol.
+    data |= {"q": np.r_[data["q"], (share - 1) * least], "W": np.c_[data["W"], np.zeros(3)]}
+    problem = sl.TwoStageProblem(**data, y_bounds=[(0, None)] * 6 + [(1, 1)])
     result = solve(problem, seed)
     cost = sl.evaluate(problem, result.x).value
     assert result.success and cost == pytest.approx(share * least, rel=1e-3, abs=1e-9 * least)

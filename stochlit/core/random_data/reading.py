@@ -98,7 +98,12 @@ def _from_scipy(law: Any, name: str) -> RandomVector:
     generator = getattr(law, "dist", law)
     if hasattr(generator, "xk"):  # rv_discrete(values=...), perhaps shifted
         return Scenarios(generator.xk + (law.support()[0] - generator.xk[0]), generator.pk)
-    if hasattr(law, "pmf") and vector.uniforms and not vector.shape:
+    # SciPy's newer continuous laws have a pmf too, which is zero.
+    continuous = {base.__name__ for base in type(law).__mro__} & {
+        "ContinuousDistribution",
+        "Mixture",
+    }
+    if hasattr(law, "pmf") and not continuous and vector.uniforms and not vector.shape:
         low, high = law.support()
         if high - low < MOST_TABULATED:
             values = np.arange(low, high + 1)

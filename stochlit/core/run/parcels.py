@@ -39,7 +39,8 @@ def _testimonies(witnesses: list[Any]) -> list[Array]:
     def values(function: Any) -> Array:
         at, rng = function.domain, np.random.default_rng(0)
         x = (at.typical * rng.uniform(1, 2, len(at.typical))).clip(at.low, at.high)
-        xi = by_shape.get(at.shape, rng.random((_DRAWS, *at.shape)).reshape(_DRAWS, -1))
+        shape = at.form.shape
+        xi = by_shape.get(shape, rng.random((_DRAWS, *shape)).reshape(_DRAWS, -1))
         try:
             return np.asarray(function.columns(x, xi))
         except Exception:  # the work itself may never come to this point

@@ -8,6 +8,7 @@ from typing import Any, Self, TypedDict, Unpack
 from stochlit.core.checks import as_between, as_choice, as_count, describe
 from stochlit.core.errors import InputError
 from stochlit.core.run.deadline import Deadline, OutOfTime
+from stochlit.core.run.memory import MOST_STREAMED
 from stochlit.core.run.progress import progress_bar
 from stochlit.core.run.workers import Pool, Workers, open_pool
 from stochlit.core.sampling import Sample, Seed, as_generator
@@ -34,7 +35,7 @@ class Settings(TypedDict, total=False):
 
 def _checked(name: str, value: Any) -> Any:
     if name not in Settings.__annotations__:
-        raise TypeError(f"got an unexpected keyword argument {name!r}")
+        raise TypeError(f"the method has no option or setting {name!r}")
     if value is None and name not in ("confidence", "workers"):
         return None
     match name:
@@ -59,12 +60,12 @@ GRACE = 0.5  # seconds past its deadline for a block of draws that has begun
 class Run:
     """The checked settings of one call, with its random stream, its deadline and its workers.
 
-    `unread` names the settings that the caller changed and that nothing has asked for yet.
+    `changed` names the settings that the caller gave, and `unread` those not asked for yet.
     """
 
     def __init__(self, **settings: Unpack[Settings]) -> None:
         given = {name: _checked(name, value) for name, value in settings.items()}
-        self._given = {"confidence": 0.95, "workers": 1, "certify": True} | given
+        self._given: dict[str, Any] = {"confidence": 0.95, "workers": 1, "certify": True} | given
         self.rng, self.progress = as_generator(given.get("rng")), given.get("progress")
         limit = given.get("time_limit")
         self.deadline = self._end = Deadline(math.inf if limit is None else limit)
@@ -75,8 +76,10 @@ class Run:
             self.unread.add("confidence")
         if (workers := self._given["workers"]) != 1 and not isinstance(workers, Pool):
             self.unread.add("workers")
+        self.changed = frozenset(self.unread)
 
     def setting(self, name: str, default: Any = None) -> Any:
+        """A setting's value, or the default. Asking for it says that it has an effect."""
         self.unread.discard(name)
         value = self._given.get(name)
         return default if value is None else value
@@ -136,6 +139,10 @@ class Run:
 
         Past the deadline, a random sample is cut short as soon as its sum is `enough`.
         """
+        if sample.size > MOST_STREAMED and self.deadline.left == math.inf:
+            raise InputError(
+                f"samples asks for {sample.size:,} draws; give at most {MOST_STREAMED:,}"
+            )
         total, usable = None, False
         with self.open(), progress_bar(self.progress, "sample", "draws", sample.size) as bar:
             with suppress(OutOfTime):

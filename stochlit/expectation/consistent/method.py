@@ -11,6 +11,7 @@ from stochlit.expectation.consistent.endings import last_solved
 from stochlit.expectation.consistent.stages import run_stages
 from stochlit.expectation.consistent.state import AllDraws, Options, Search
 from stochlit.expectation.problem import ExpectationProblem
+from stochlit.expectation.unbounded import confirmed
 
 __all__ = ["consistent"]
 
@@ -62,4 +63,4 @@ def consistent(
     with Monitor("consistent", problem, settings) as run:
         search = Search(problem, options, AllDraws(), run)
         run_stages(search, search.begin())
-    return finish(last_solved(run))
+    return finish(confirmed(last_solved(run)))

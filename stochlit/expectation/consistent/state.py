@@ -7,12 +7,13 @@ import numpy as np
 
 from stochlit.core.checks import Array, as_between, as_choice, as_count, as_vector
 from stochlit.core.monitor import Monitor
+from stochlit.core.random_data.tails import upper_quantile
+from stochlit.core.run.memory import check_room
 from stochlit.core.sampling import Sample
 from stochlit.expectation.consistent.approximation import Approximation
 from stochlit.expectation.consistent.polak_he import PolakHe
 from stochlit.expectation.consistent.scaling import Diverged, Units, View, measure_units
 from stochlit.expectation.consistent.slsqp import Slsqp
-from stochlit.expectation.parts import upper_quantile
 from stochlit.expectation.problem import ExpectationProblem
 from stochlit.expectation.requirements import refuse_equalities
 from stochlit.linear.quadratic import project
@@ -60,6 +61,7 @@ class Source:
             listed = self.law.count is not None and self.law.count <= 4 * most
             samples = "all" if listed else most
         sample = Sample(self.law, samples)
+        check_room(sample.size, self.law.size)
         self.last, self.exact = sample.size, sample.exact
         self.draws, self.weights = np.empty((0, self.law.size)), np.empty(0)
         if self.exact:

@@ -23,6 +23,7 @@ from stochlit.expectation.penalty.supervisor import Supervisor, with_last_row
 from stochlit.expectation.penalty.target import Target, first_point, make_target
 from stochlit.expectation.problem import ExpectationProblem
 from stochlit.expectation.requirements import refuse_inequalities
+from stochlit.expectation.unbounded import confirmed
 
 __all__ = ["penalty"]
 
@@ -231,4 +232,4 @@ def penalty(
             published_iterations(supervisor.target, rule, options)
         else:
             supervised_iterations(supervisor, options)
-    return finish(with_last_row(run))
+    return finish(confirmed(with_last_row(run)))

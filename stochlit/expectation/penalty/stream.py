@@ -62,10 +62,13 @@ class CumulativeSample:
         if self.run.nfev + cost * (stop - start) > self._budget:
             self.run.stop("max_iter", f"The budget of {self._budget} evaluations is spent.")
         # In fixed pieces, so that the requests do not affect the stream.
-        while len(self.draws) < stop:
-            more = self.problem.distribution.draw(self._rng, min(len(self.draws), 2**18))
-            self.draws = np.concatenate([self.draws, more])
-            self.weights = np.ones(len(self.draws))
+        pieces, count = [self.draws], len(self.draws)
+        while count < stop:
+            self.run.deadline.check()
+            pieces.append(self.problem.distribution.draw(self._rng, min(count, 2**18)))
+            count += len(pieces[-1])
+        if len(pieces) > 1:
+            self.draws, self.weights = np.concatenate(pieces), np.ones(count)
         for first in range(start, stop, self._block):
             self.run.deadline.check()
             last = min(first + self._block, stop)

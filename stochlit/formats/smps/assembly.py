@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stochlit.core.checks import Array, Sparse, describe
+from stochlit.core.checks import Array, Mask, Sparse, describe
 from stochlit.formats.smps.core_file import RHS, Column, Core, Key, Row
 from stochlit.formats.smps.records import Record
 from stochlit.formats.smps.stoch_file import Stoch
@@ -82,9 +82,14 @@ def _arrays(core: Core, stoch: Stoch) -> tuple[Sparse, Array]:
     return sparse.csr_array((numbers[kept], (rows[kept], columns[kept])), shape), sides
 
 
-def _first_stage(A: Sparse, low: Array, high: Array) -> dict[str, Any]:
+def _kinds(low: Array, high: Array) -> tuple[Mask, Mask, Mask]:
+    """The rows that are limited from above, from below, and to one value."""
     equal = low == high
-    above, below = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+    return np.isfinite(high) & ~equal, np.isfinite(low) & ~equal, equal
+
+
+def _first_stage(A: Sparse, low: Array, high: Array) -> dict[str, Any]:
+    above, below, equal = _kinds(low, high)
     return {
         "A_ub": sparse.vstack([A[above], -A[below]], format="csr"),
         "b_ub": np.r_[high[above], 0.0 - low[below]],
@@ -114,7 +119,7 @@ def assemble(core: Core, stages: Stages, stoch: Stoch) -> TwoStageProblem:
     costs = matrix[[core.objective]].toarray()[0]
     bounds = np.array([(column.low, column.high) for column in core.columns])
     integer = np.array([column.integer for column in core.columns])
-    return TwoStageProblem(
+    problem = TwoStageProblem(
         c=costs[x],
         q=costs[y],
         W=matrix[late][:, y],
@@ -131,3 +136,7 @@ def assemble(core: Core, stages: Stages, stoch: Stoch) -> TwoStageProblem:
         names=[inert(core.columns[j].name) for j in x],
         random=random,
     )
+    names = np.array([inert(row.name) for row in core.rows], dtype=object)
+    first = [names[early][kind] for kind in _kinds(*(sides[early] + limits[early].T))]
+    problem._row_names = list(np.concatenate(first)), list(names[late])
+    return problem

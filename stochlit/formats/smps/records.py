@@ -33,6 +33,8 @@ _UNSUPPORTED = {
     "INDICATORS": "indicator constraints",
     "CSECTION": "cones",
 }
+# Version 1 of `write_smps` could name a column "#". These are its lines, and no comments.
+_COLUMN_NAMED_HASH = re.compile(r" {4}# {9}(OBJ|[AR]\d+) .*| [A-Z]{2} BND {7}#( {9}\S+)?")
 # The fields of the fixed layout start in columns 2, 5, 15, 25, 40 and 50.
 _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})")
 
@@ -110,7 +112,7 @@ def _lines(file: TextFile) -> Iterator[tuple[Record, str]]:
         if len(text) > MOST_CHARACTERS:
             raise record.error(f"the line has more than {MOST_CHARACTERS:,} characters")
         words = record.words = text.split()
-        if "$" in text or "#" in text:
+        if ("$" in text or "#" in text) and not _COLUMN_NAMED_HASH.fullmatch(text):
             words = record.words = _without_comment(words)
         if words and words[0] != "*":
             if words[0].upper() in _ALIASES and _QUALIFIERS >= set(map(str.upper, words[1:])):

@@ -64,7 +64,7 @@ def lower_bound(grid: Grid, u: Array, here: Point) -> Bound:
             np.r_[-heights, region.row_high],
         )
         lifted = Polyhedron(sparse.csr_array(A), *sides, np.r_[low, -np.inf], np.r_[high, np.inf])
-        program = LinearProgram(np.eye(1, n + 1, n)[0], lifted, presolve="off")
+        program = LinearProgram.as_given(np.eye(1, n + 1, n)[0], lifted, presolve="off")
         if program.solve() != "optimal":
             return Bound(-np.inf, -np.inf, [], u)
         used = [point for point, dual in zip(points, program.row_duals, strict=False) if dual]

@@ -61,7 +61,9 @@ def tightened(
 ) -> tuple[Array, Array]:
     """The bounds of some entries, with the infinite ones replaced by what the rows imply."""
     sides = region.low[entries], region.high[entries]
-    program = LinearProgram(np.zeros(region.size), region.in_units(origin, unit), presolve="off")
+    program = LinearProgram.as_given(
+        np.zeros(region.size), region.in_units(origin, unit), presolve="off"
+    )
     for sign, side in zip((1.0, -1.0), sides, strict=True):
         for k in np.flatnonzero(np.isinf(side)):
             j = entries[k]

@@ -12,7 +12,7 @@ from stochlit.core.polyhedron import Polyhedron
 from stochlit.linear.column_master import ColumnMaster
 from stochlit.linear.grids.domain import Domain
 from stochlit.linear.grids.model import Estimator, Point
-from stochlit.linear.program import cost_unit
+from stochlit.linear.scaling import typical_size
 
 FIRST_PENALTY, LAST_PENALTY = 10.0, 1e6
 
@@ -24,7 +24,7 @@ class Grid:
         self.domain, self.estimator, self.points = domain, estimator, points
         self.base, self.penalty = points[0].value, FIRST_PENALTY
         spread = np.array([abs(point.value - self.base) for point in points])
-        self.unit = cost_unit(
+        self.unit = typical_size(
             np.r_[spread[spread > 1e-12 * abs(self.base)], domain.model.direct * domain.unit]
         )
         self._p_unit = np.array(

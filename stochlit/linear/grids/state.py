@@ -12,6 +12,7 @@ from stochlit.core.checks import Array, as_between, as_choice, as_count, describ
 from stochlit.core.errors import InputError
 from stochlit.core.monitor import Monitor
 from stochlit.core.random_data.vectors import RandomVector
+from stochlit.core.run.memory import check_room
 from stochlit.core.sampling import Sample, Seed, streams
 from stochlit.linear.grids.bound import check_convexity
 from stochlit.linear.grids.domain import Bottomless, Domain, give_up, tightened
@@ -76,6 +77,7 @@ def sample_limits(law: RandomVector, samples: int | str | None) -> tuple[int, in
     """The largest precision, and the same number if it stands for a list of all scenarios."""
     if samples is not None:
         sample = Sample(law, samples, 0)
+        check_room(0 if sample.exact else sample.size, law.size)
         return sample.size, sample.size if sample.exact else None
     most = int(np.clip(2**25 // max(law.size, 1), 4 * FIRST_STAGE, MOST_DRAWS))
     return (law.count, law.count) if law.count is not None and law.count <= most else (most, None)
@@ -117,11 +119,14 @@ class Search:
         """Put the state into the result's details."""
         cuts, points = self.domain.induced, self.grid.points if hasattr(self, "grid") else []
         self.run.sampled = not (self.estimator.exact and self.run.status == "converged")
+        self.run.listed = self.most == self.model.law.count
         self.run.details = {
             "samples": self.estimator.size,
             "sample_gap": self.gap,
             "grid": np.array([point.z for point in points]),
-            "estimates": np.array([self.model.sign * point.value for point in points]),
+            "estimates": np.array(
+                [self.model.sign * point.value + self.run.offset for point in points]
+            ),
             "induced": (cuts.normals, cuts.limits),
         }
 

@@ -10,7 +10,8 @@ from scipy import sparse
 from stochlit.core.checks import Array
 from stochlit.core.errors import SolverError
 from stochlit.linear.column_master import ColumnMaster
-from stochlit.linear.program import TIGHT, cost_unit
+from stochlit.linear.highs import TIGHT
+from stochlit.linear.scaling import typical_size
 from stochlit.probability.columns.split import Split
 
 
@@ -60,7 +61,7 @@ class Columns:
                 split.limit,
                 split.limit,
             )
-        c = None if split.c is None else split.c / cost_unit(split.c)
+        c = None if split.c is None else split.c / typical_size(split.c)
         self.master, self.known = (
             ColumnMaster(low, high, region=split.region, c=c, B=B, **TIGHT),
             [],

@@ -109,7 +109,11 @@ def columns(
         try:
             conclude(search, safe, strict=rtol is not None)
         finally:
-            run.sampled &= bool(search.integral.work)
+            if not search.integral.work:  # F has a closed form
+                run.sampled, run.idle = (
+                    False,
+                    {"samples", "workers", *["confidence"] * (not run.certify)},
+                )
             if run.status == "converged":
                 run.certifier = lambda x: certify_measurement(
                     scaled, x, search.measure(certifying), run.confidence

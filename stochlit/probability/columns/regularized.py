@@ -10,8 +10,8 @@ from scipy import sparse
 
 from stochlit.core.checks import Array
 from stochlit.core.errors import SolverError
-from stochlit.linear.program import cost_unit
 from stochlit.linear.quadratic import solve_qp
+from stochlit.linear.scaling import typical_size
 from stochlit.probability.columns.master import Columns, Point
 from stochlit.probability.columns.split import Split, with_cut
 
@@ -52,7 +52,7 @@ def regularized_columns(columns: Columns, multiplier: float) -> None:
     diagonal = 2 * (size + 1e-3 * size.max()) if split.floor else np.full(split.m, size.max())
     H = curvature(columns.pairs, diagonal)
     if split.c is not None and not multiplier:
-        multiplier = 1e-3 * cost_unit(split.c) / split.limit
+        multiplier = 1e-3 * typical_size(split.c) / split.limit
     if (step := model_step(split, start, H, multiplier, split.limit)) is None:
         return
     point = columns.offer(start.y + step)

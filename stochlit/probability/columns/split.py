@@ -9,7 +9,8 @@ from scipy import sparse
 
 from stochlit.core.checks import Array
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.linear.program import TIGHT, LinearProgram, cost_unit
+from stochlit.linear.highs import TIGHT
+from stochlit.linear.program import LinearProgram
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,13 @@ class Gap:
 
 def lowest(region: Polyhedron, costs: Array) -> Array:
     """The least value over a polyhedron of each row of `costs`."""
-    unit, values = float(abs(costs).max()) or 1.0, []
-    program = LinearProgram(costs[0] / unit, region, presolve="off", **TIGHT)
+    values = []
+    program = LinearProgram.as_given(costs[0], region, presolve="off", **TIGHT)
     for row in costs:
-        program.set_costs(row / unit)
+        program.set_costs(row)
         status = program.solve()
         values.append({"optimal": program.value, "infeasible": np.inf}.get(status, -np.inf))
-    return np.asarray(unit * np.array(values))
+    return np.array(values)
 
 
 def with_cut(region: Polyhedron, normal: Array, most: float) -> Polyhedron:
@@ -75,9 +76,8 @@ def with_cut(region: Polyhedron, normal: Array, most: float) -> Polyhedron:
 
 def tangent_multiplier(c: Array, steps: Polyhedron, slope: Array, slack: float) -> float:
     """The multiplier of the linearized chance constraint; NaN if that program has no solution."""
-    unit = cost_unit(c)
-    program = LinearProgram(c / unit, with_cut(steps, slope, slack), presolve="off", **TIGHT)
+    program = LinearProgram.as_given(c, with_cut(steps, slope, slack), presolve="off", **TIGHT)
     if program.solve() != "optimal":
         return np.nan
-    dual = -unit * program.row_duals[-1]
+    dual = -program.row_duals[-1]
     return float(dual / abs(slope).max()) if dual > 0 else 0.0

@@ -14,7 +14,8 @@ from stochlit.core.checks import Array, as_vector
 from stochlit.core.estimates import Estimate
 from stochlit.core.monitor import Monitor
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.linear.program import TIGHT, LinearProgram, cost_unit
+from stochlit.linear.highs import TIGHT
+from stochlit.linear.program import LinearProgram
 from stochlit.linear.quadratic import project
 from stochlit.probability.columns.proof import certificate
 from stochlit.probability.columns.scaled import Scaled
@@ -36,7 +37,7 @@ def highest_limits(scaled: Scaled, centre: Array, goal: Array) -> Array | None:
     )
     rows = np.r_[region.row_low, centre], np.r_[region.row_high, np.full(m, np.inf)]
     wider = Polyhedron(A, *rows, np.r_[region.low, -np.inf], np.r_[region.high, 1.0])
-    program = LinearProgram(np.r_[np.zeros(region.size), -1.0], wider, **TIGHT)
+    program = LinearProgram.as_given(np.r_[np.zeros(region.size), -1.0], wider, **TIGHT)
     return scaled.y(scaled.x(program.x)) if program.solve() == "optimal" else None
 
 
@@ -56,7 +57,7 @@ def above_support(scaled: Scaled) -> Array | None:
     )
     limits = np.r_[region.low, least, -np.inf], np.r_[region.high, np.full(m, np.inf), 1.0]
     wider = Polyhedron(sparse.block_array(blocks, format="csr"), *rows, *limits)
-    program = LinearProgram(np.r_[np.zeros(region.size + m), -1.0], wider, **TIGHT)
+    program = LinearProgram.as_given(np.r_[np.zeros(region.size + m), -1.0], wider, **TIGHT)
     return (
         scaled.y(scaled.x(program.x))
         if program.solve() == "optimal" and program.x[-1] > 1e-9
@@ -110,7 +111,7 @@ def settled(run: Monitor, F: float, message: str) -> NoReturn:
 def without_randomness(scaled: Scaled, run: Monitor) -> None:
     """With every ξ fixed, the problem is a linear program."""
     c = scaled.split.c
-    program = LinearProgram(np.zeros(scaled.X.size) if c is None else c / cost_unit(c), scaled.X)
+    program = LinearProgram(np.zeros(scaled.X.size) if c is None else c, scaled.X)
     if (status := program.solve()) != "optimal":
         run.stop(status, f"No entry of ξ is random, and the linear program is {status}.")
     run.x = scaled.x(program.x)

@@ -7,6 +7,8 @@ import numpy as np
 
 from stochlit.core.checks import Array, as_between, as_vector
 from stochlit.core.estimates import Estimate
+from stochlit.core.labels.axes import align
+from stochlit.core.random_data.forms import form_of
 from stochlit.core.random_data.reading import as_random
 from stochlit.core.run.settings import Run
 from stochlit.core.run.workers import Workers
@@ -62,8 +64,9 @@ def distribution_function(
     >>> round(found.estimate.value, 4), found.gradient.round(3)
     (0.3333, array([0.199, 0.199]))
     """
-    form = smooth_form(as_random("distribution", distribution), "distribution_function")
-    z, confidence = as_vector("z", z, len(form.scale)), as_between("confidence", confidence, 0, 1)
+    form = smooth_form(law := as_random("distribution", distribution), "distribution_function")
+    z = as_vector("z", align("z", z, form_of(law).whole("distribution").axes[0]), len(form.scale))
+    confidence = as_between("confidence", confidence, 0, 1)
     (w, rows), slopes = form.reduce(z), np.zeros((2, len(z)))
     if not form.fixed_rows_hold(z):
         return DistributionValue(

@@ -7,6 +7,8 @@ from scipy import special
 
 from stochlit.core.checks import Array, as_vector
 from stochlit.core.errors import InputError
+from stochlit.core.labels.axes import align
+from stochlit.core.random_data.forms import form_of
 from stochlit.core.random_data.reading import as_random
 from stochlit.probability.distributions.standard_form import Standardized, standardize
 
@@ -47,11 +49,12 @@ def dirichlet_pairs(law: Any, z: Array) -> Array:
 
 def two_by_two(distribution: Any, z: Any) -> tuple[Standardized, Array]:
     """The standard form of a distribution whose pairs we can integrate, and the checked z."""
-    form = standardize(as_random("distribution", distribution))
+    form = standardize(law := as_random("distribution", distribution))
     if (
         form is None
         or not (hasattr(form.law, "R") or hasattr(form.law, "alpha"))
         or not form.scale.all()
     ):
         raise InputError("distribution must be a normal, t or Dirichlet vector with no fixed entry")
+    z = align("z", z, form_of(law).whole("distribution").axes[0])
     return form, as_vector("z", z, len(form.scale))

@@ -15,7 +15,7 @@ from stochlit.core.run.deadline import in_force
 from stochlit.core.run.workers import Pool
 from stochlit.core.sampling import Seed, streams
 from stochlit.twostage.certificate.trial import BATCHES, Trial, integer_bound
-from stochlit.twostage.extensive import draw_scenarios
+from stochlit.twostage.forms import draw_scenarios
 from stochlit.twostage.lshaped.descent import Progress, descend
 from stochlit.twostage.lshaped.passes import SampleAverage
 

@@ -6,17 +6,24 @@ KKT test does not apply.
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stochlit.core.checks import Array, as_vector
 from stochlit.core.estimates import Estimate, Moments, average
+from stochlit.core.finish import moved
 from stochlit.core.kkt import kkt_test
+from stochlit.core.monitor import without_constant
 from stochlit.core.results import Certificate
+from stochlit.core.run.deadline import OutOfTime
 from stochlit.core.run.settings import Run
 from stochlit.core.sampling import Sample, streams
+from stochlit.twostage.diagnosis.wording import draw_text, rows_text
 from stochlit.twostage.oracle.blocks import block_size, prepared_oracle
 from stochlit.twostage.oracle.recourse import RecourseOracle
 from stochlit.twostage.oracle.solver import highs_price
@@ -58,8 +65,24 @@ DEFAULT_DRAWS = (1000, 2**17)
 MOST_TESTED = 500  # entries of x; the KKT test needs their covariance matrix
 
 
-def _measure(problem: TwoStageProblem, x: Array, run: Run, sampling: str, test: bool) -> Moments:
-    """The moments of `ScenarioCosts` over a sample."""
+def _example(oracle: RecourseOracle, x: Array, sample: Sample) -> str:
+    """Words for the first draw of a sample that has no second stage at x."""
+    problem = oracle.problem
+    with suppress(OutOfTime):
+        for draws, _ in (block.load(problem.distribution) for block in sample):
+            answer = oracle.fork().solve(x, draws)
+            for i in np.flatnonzero(answer.values == np.inf)[:1]:
+                # Whole numbers give no ray, so any row may be at fault.
+                rows = np.flatnonzero(answer.duals[i] != 0)
+                draw = draw_text(problem, draws[i], rows)
+                return f" One is {draw}, in {rows_text(problem, 2, rows)}."
+    return ""
+
+
+def _measure(
+    problem: TwoStageProblem, x: Array, run: Run, sampling: str, test: bool
+) -> tuple[Moments, Callable[[], str]]:
+    """The moments of `ScenarioCosts` over a sample, and the means to name an infeasible draw."""
     law, samples, (trying, drawing) = problem.distribution, run.samples, streams(run.rng, 2)
     size, block = None if samples is None else Sample(law, samples).size, block_size(problem)
     time_left = run.deadline.left
@@ -78,13 +101,17 @@ def _measure(problem: TwoStageProblem, x: Array, run: Run, sampling: str, test: 
     continuous = law.size > 0 and np.diff(np.sort(pilot, axis=0), axis=0).all()
     test = test and bool(continuous) and law.count is None and len(x) <= MOST_TESTED
     sample = Sample(law, samples, drawing, sampling, block)
-    return average(ScenarioCosts(oracle, x, test), sample, run)
+    return average(ScenarioCosts(oracle, x, test), sample, run), partial(
+        _example, oracle, x, sample
+    )
 
 
 def evaluate(problem: TwoStageProblem, x: Any, run: Run, *, sampling: str = "plain") -> Estimate:
     """Estimate the expected objective at x. It is infinite if a drawn scenario has no recourse."""
     x = as_vector("x", x, len(problem.c))
-    return _objective(problem, _measure(problem, x, run, sampling, False), run.confidence)
+    problem, constant = without_constant(problem)
+    moments, _ = _measure(problem, x, run, sampling, False)
+    return moved(_objective(problem, moments, run.confidence), constant)
 
 
 def assess(problem: TwoStageProblem, x: Array, run: Run, sampling: str = "plain") -> Certificate:
@@ -93,12 +120,13 @@ def assess(problem: TwoStageProblem, x: Array, run: Run, sampling: str = "plain"
     # Sixteen replicates are too few to estimate a covariance matrix.
     test = not (psi or problem.is_integer) and sampling in ("plain", "antithetic")
     with run.open():
-        moments = _measure(problem, x, run, sampling, test)
+        moments, example = _measure(problem, x, run, sampling, test)
+        cause = example() if moments.mean[INFEASIBLE] else ""
     estimate, p_value, notes = _objective(problem, moments, confidence), None, []
     if psi:
         notes.append("x breaks a first-stage constraint.")
     if moments.mean[INFEASIBLE]:
-        notes.append("Some scenarios have no feasible second stage at x.")
+        notes.append(f"Some scenarios have no feasible second stage at x.{cause}")
     elif moments.mean[UNBOUNDED]:
         notes.append("Some scenarios have an unbounded second stage.")
     elif len(moments.mean) > GRADIENT and moments.weight >= 2:

@@ -1,13 +1,15 @@
 """What the batches of a gap bound need, and how large they can afford to be."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from stochlit.core.checks import Array
+from stochlit.core.errors import SolverError
 from stochlit.twostage.effort import PASSES, nonzeros_each
-from stochlit.twostage.extensive import extensive_program
+from stochlit.twostage.forms import extensive_program
 from stochlit.twostage.oracle.recourse import RecourseOracle
 from stochlit.twostage.problem import TwoStageProblem
 
@@ -29,8 +31,10 @@ def integer_bound(
 ) -> float:
     """HiGHS's lower bound on the mixed-integer extensive form after some nodes."""
     program = extensive_program(problem, draws, weights, mip_rel_gap=1e-7, mip_max_nodes=nodes)
-    bound = program.bound if program.solve() in ("optimal", "max_iter") else -math.inf
-    return bound + problem.sign * problem.constant
+    with suppress(SolverError):  # the bound holds though the gap was not closed
+        if program.solve() in ("infeasible", "unbounded"):
+            return -math.inf
+    return program.bound
 
 
 BATCHES = 10

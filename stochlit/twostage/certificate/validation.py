@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from stochlit.core.checks import Array, as_count, as_vector
-from stochlit.core.finish import pass_on_stop
+from stochlit.core.finish import pass_on_stop, shifted
+from stochlit.core.monitor import without_constant
 from stochlit.core.results import Certificate
 from stochlit.core.run.deadline import OutOfTime
 from stochlit.core.run.settings import Run, Settings
 from stochlit.core.sampling import Sample, streams
-from stochlit.linear.program import MANY
+from stochlit.linear.highs import MANY
 from stochlit.twostage.certificate.gap import recipes, run_batches, with_gap, without_gap
 from stochlit.twostage.certificate.objective import assess
 from stochlit.twostage.certificate.trial import (
@@ -26,7 +27,8 @@ from stochlit.twostage.certificate.trial import (
     integer_bound,
 )
 from stochlit.twostage.effort import PASSES, TRIAL_DRAWS, is_small
-from stochlit.twostage.extensive import draw_scenarios, extensive
+from stochlit.twostage.extensive import extensive
+from stochlit.twostage.forms import draw_scenarios
 from stochlit.twostage.lshaped.box import natural_widths
 from stochlit.twostage.lshaped.method import l_shaped
 from stochlit.twostage.oracle.blocks import block_size, prepared_oracle
@@ -122,6 +124,9 @@ def validate(
     average problems, among which `samples` draws are divided. `gap=False` skips that work.
     """
     x, count = as_vector("x", x, len(problem.c)), as_count("batches", batches, 2)
+    if problem.constant:
+        bare, constant = without_constant(problem)
+        return shifted(validate(bare, x, run, sampling=sampling, gap=gap, batches=count), constant)
     # The batches can reuse the objective's draws, so both start from the same stream.
     twin = run.part(rng=copy.deepcopy(run.rng), samples=run.samples)
     pricing = run.part(1 / 3 if gap else 1, rng=run.rng, samples=run.samples)

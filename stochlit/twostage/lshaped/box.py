@@ -4,19 +4,21 @@ import numpy as np
 from scipy import sparse
 
 from stochlit.core.checks import Array
-from stochlit.core.errors import SolverError
 from stochlit.core.polyhedron import Polyhedron
+from stochlit.linear.highs import TIGHT
 from stochlit.linear.program import LinearProgram
+from stochlit.twostage.effort import natural_scales
 from stochlit.twostage.lshaped.cuts import Cuts
 from stochlit.twostage.problem import TwoStageProblem
 
 
 def natural_widths(problem: TwoStageProblem, x: Array, draws: Array) -> Array:
     """The first box: each entry of x may move the right side by a share of its usual size."""
-    T, at = problem.T, problem.placed["T"]
-    reach = abs(T).max(axis=0).toarray()
-    np.maximum.at(reach, at.columns, abs(draws[:, at.source]).max(axis=0))
-    side, shifts = problem.right_sides(x, draws)
+    (rows, units), at = natural_scales(problem, draws), problem.placed["T"]
+    reach = (abs(problem.T) * rows[:, None]).max(axis=0).toarray()
+    np.maximum.at(reach, at.columns, abs(draws[:, at.source]).max(axis=0) * rows[at.rows])
+    (side, shifts), x, reach = problem.right_sides(x, draws), x / units, reach * units
+    side, shifts = side * rows, shifts * rows[problem.moving_rows]
     sizes = abs(x) * reach
     sizes = (
         sizes[sizes > 1e-9 * sizes.max()]
@@ -26,7 +28,7 @@ def natural_widths(problem: TwoStageProblem, x: Array, draws: Array) -> Array:
     length = float(np.mean(sizes[sizes > 0])) if sizes.any() else 1.0
     # An entry that the second stage does not see is modelled exactly, and needs no tight box.
     unseen = 10 * np.maximum(abs(x), length / (np.median(reach[reach > 0]) if reach.any() else 1.0))
-    return np.asarray(0.1 * np.divide(length, reach, out=unseen, where=reach > 0))
+    return np.asarray(0.1 * units * np.divide(length, reach, out=unseen, where=reach > 0))
 
 
 def nearest(x: Array, region: Polyhedron, widths: Array) -> Array | None:
@@ -35,10 +37,10 @@ def nearest(x: Array, region: Polyhedron, widths: Array) -> Array | None:
     A = sparse.block_array([[region.A, None], [eye, eye], [-eye, eye]])
     rows = np.r_[region.row_low, x, -x], np.r_[region.row_high, free, free]
     lifted = Polyhedron(A, *rows, np.r_[region.low, -free], np.r_[region.high, free])
-    program = LinearProgram(np.r_[np.zeros(n), np.median(widths) / widths], lifted, presolve="off")
-    if (status := program.solve_tightly()) not in ("optimal", "infeasible"):
-        raise SolverError("HiGHS could not find a feasible first stage; is x0 far too large?")
-    return np.clip(program.x[:n], region.low, region.high) if status == "optimal" else None
+    program = LinearProgram(
+        np.r_[np.zeros(n), np.median(widths) / widths], lifted, presolve="off", **TIGHT
+    )
+    return program.x[:n] if program.solve() == "optimal" else None
 
 
 def with_cuts(region: Polyhedron, x: Array, depths: Array, normals: Array) -> Polyhedron:
@@ -48,11 +50,11 @@ def with_cuts(region: Polyhedron, x: Array, depths: Array, normals: Array) -> Po
     return region.with_rows(normals, np.full(len(depths), -np.inf), normals @ x - depths)
 
 
-def total(problem: TwoStageProblem, x: Array, cuts: Cuts) -> float:
-    """The sample average at the point where the cuts were made."""
+def total(x: Array, cuts: Cuts) -> float:
+    """The sample average at the point where the cuts were made, without its constant."""
     if len(cuts.depths):
         return np.inf
-    return float(cuts.c @ x + cuts.levels.sum() + problem.sign * problem.constant)
+    return float(cuts.c @ x + cuts.levels.sum())
 
 
 def cost_scale(x: Array, cuts: Cuts, widths: Array) -> float:

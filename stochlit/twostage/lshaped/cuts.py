@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochlit.core.checks import Array
-from stochlit.twostage.oracle.batch import Recourse
+from stochlit.twostage.oracle.batch import Recourse, violations
 from stochlit.twostage.problem import TwoStageProblem
 
 
@@ -42,13 +42,9 @@ def feasibility_cuts(
     problem: TwoStageProblem, x: Array, draws: Array, answer: Recourse
 ) -> tuple[Array, Array]:
     """The depths and normals of the cuts from the infeasible draws."""
-    if not (infeasible := answer.values == np.inf).any():
+    if not (answer.values == np.inf).any():
         return np.empty(0), np.empty((0, len(x)))
-    (side, shifts), rays = problem.right_sides(x, draws[infeasible]), answer.duals[infeasible]
-    moved = np.sum(rays[:, problem.moving_rows] * shifts, axis=1)
-    return deepest(
-        answer.offsets[infeasible] + rays @ side + moved, problem.slopes(draws[infeasible], rays)
-    )
+    return deepest(*violations(answer, problem, x, draws))
 
 
 def make_cuts(

@@ -1,7 +1,6 @@
 # Generated from book/practice/decomposition.ipynb; edit that, not this.
 """The trust-region iteration of the L-shaped method, on a given set of scenarios."""
 
-import copy
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 
@@ -9,12 +8,12 @@ import numpy as np
 
 from stochlit.core.checks import Array
 from stochlit.core.polyhedron import Polyhedron
+from stochlit.twostage.diagnosis.recession import recession
 from stochlit.twostage.lshaped.box import cost_scale, nearest, total, with_cuts
 from stochlit.twostage.lshaped.cuts import Cuts
 from stochlit.twostage.lshaped.master import Master
 from stochlit.twostage.lshaped.passes import SampleAverage
 from stochlit.twostage.oracle.recourse import RecourseOracle
-from stochlit.twostage.problem import Placement, TwoStageProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +26,7 @@ class Progress:
     radius: float = 1.0
     status: str = "running"
     square: float = np.nan  # the mean squared cost of a draw at x
+    master: Master | None = None
 
 
 def find_feasible(
@@ -50,29 +50,31 @@ def find_feasible(
 class TrustRegion:
     """The master, the best point and the radius, with the two halves of an iteration."""
 
-    def __init__(
-        self, problem: TwoStageProblem, region: Polyhedron, x: Array, cuts: Cuts, widths: Array
-    ) -> None:
-        self.problem, self.region, self.widths = problem, region, widths
-        self.best = Progress(x, total(problem, x, cuts), square=cuts.square)
+    def __init__(self, region: Polyhedron, x: Array, cuts: Cuts, widths: Array) -> None:
+        self.region, self.widths = region, widths
+        self.best = Progress(x, total(x, cuts), square=cuts.square)
         self.scale, self.changed = cost_scale(x, cuts, widths), True
         self.master = Master(region, x, cuts, widths, self.scale / 100)
 
     def propose(self, wanted: float, prove: bool) -> str:
         """Set the next `trial` point and the decrease `hoped` for. Returns the status."""
-        constant = self.problem.sign * self.problem.constant
         while True:
             best = self.best
             status, self.trial, model, self.boxed = self.master.solve(best.x, best.radius)
             if status != "optimal":
                 return "stalled"
-            self.hoped = best.value - constant - model
-            if self.boxed:  # the box must go before the model's minimum bounds anything
-                worth_it = prove and self.hoped <= wanted
-                model = self.master.solve(best.x, np.inf)[2] if worth_it else -np.inf
-            self.best = replace(best, lower=min(max(best.lower, model + constant), best.value))
-            if (best.value - self.best.lower if prove else self.hoped) <= wanted:
+            self.hoped = best.value - model
+            if self.hoped <= wanted and not prove:
                 return "converged"
+            if self.hoped <= wanted or not self.boxed:
+                # Only a checked minimum without the box bounds anything.
+                checked = self.hoped <= wanted
+                model, missed = self.master.lower_bound(wanted / 10) if checked else (model, None)
+                self.best = replace(best, lower=min(model, best.value))
+                if checked and best.value - self.best.lower <= wanted:
+                    return "converged"
+                if missed is not None and self.changed and not self.boxed:
+                    self.trial, self.hoped = missed, best.value - self.best.lower
             if self.changed and self.hoped > wanted / 100:
                 return "running"
             if not self.boxed or best.radius > 1e12:
@@ -81,7 +83,7 @@ class TrustRegion:
 
     def judge(self, cuts: Cuts) -> None:
         """Learn from the trial point's cuts: move there if it is better, and adjust the radius."""
-        best, x, value = self.best, self.trial, total(self.problem, self.trial, cuts)
+        best, x, value = self.best, self.trial, total(self.trial, cuts)
         self.changed = self.master.add(x, cuts) > 0
         self.region = with_cuts(self.region, x, cuts.depths, cuts.normals)
         ratio = (best.value - value) / self.hoped
@@ -96,22 +98,6 @@ class TrustRegion:
         elif -np.inf < ratio < -0.1:
             step = abs((x - best.x) / self.widths).max()
             self.best = replace(best, radius=min(best.radius, step) / min(1 - 2 * ratio, 4))
-
-
-def recession(problem: TwoStageProblem, widths: Array) -> TwoStageProblem:
-    """The problem as seen from far away: every finite side is zero, and x is a direction."""
-
-    def cone(sides: Array) -> Array:
-        return np.where(np.isfinite(sides), 0.0, sides)
-
-    far, X = copy.copy(problem), problem.region
-    far.h, far.constant, far.placed = 0 * problem.h, 0.0, problem.placed | {"h": Placement("h", [])}
-    far.row_low, far.row_high, far.y_low, far.y_high = map(
-        cone, (problem.row_low, problem.row_high, problem.y_low, problem.y_high)
-    )
-    box = np.maximum(cone(X.low), -widths), np.minimum(cone(X.high), widths)
-    far.region = Polyhedron(X.A, cone(X.row_low), cone(X.row_high), *box)
-    return far
 
 
 def falls_for_ever(average: SampleAverage, widths: Array) -> bool:
@@ -145,7 +131,7 @@ def descend(
     if isinstance(found, str):
         yield Progress(x * np.nan, np.nan, status=found)
         return
-    search, bounded = TrustRegion(average.problem, *found, widths), False
+    search, bounded = TrustRegion(*found, widths), False
     while True:
         wanted = max(tolerance(search.best.value), 1e-10 * search.scale)
         status = search.propose(wanted, prove)
@@ -154,7 +140,7 @@ def descend(
                 yield Progress(x * np.nan, np.nan, status="unbounded")
                 return
             bounded = True
-        yield replace(search.best, status=status)
+        yield replace(search.best, status=status, master=search.master)
         if status != "running":
             return
         search.judge(average.cuts(search.trial))

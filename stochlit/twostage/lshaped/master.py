@@ -11,7 +11,9 @@ from scipy import sparse
 
 from stochlit.core.checks import Array, Indices
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.linear.program import LinearProgram
+from stochlit.linear.highs import HighsModel
+from stochlit.linear.optimality import Data, Point, Prices
+from stochlit.linear.refinement import refine
 from stochlit.twostage.lshaped.cuts import Cuts
 
 # The master is scaled already, and rows come and go too often for steepest-edge weights to pay.
@@ -24,12 +26,17 @@ MASTER_OPTIONS: dict[str, Any] = {
 PATIENCE = 5  # solves for which a slack cut is kept
 
 
+def row_units(sizes: Array) -> Array:
+    """Divisors for rows with these largest entries, to hold each as tightly as rounding allows."""
+    return np.minimum(sizes, np.maximum(sizes / 1e4, 1.0))
+
+
 def normalized(region: Polyhedron, origin: Array, widths: Array) -> Polyhedron:
     """The region in the coordinates (x - origin) / widths."""
     steps = region.shifted(origin)
     A = sparse.csr_array(steps.A * widths)
     sizes = abs(A).max(axis=1).toarray() if A.shape[0] else np.empty(0)
-    sizes = np.where(sizes > 0, sizes.clip(max=1.0), 1.0)  # a row is never held less tightly
+    sizes = np.where(sizes > 0, row_units(sizes), 1.0)
     return Polyhedron(
         sparse.csr_array(A / sizes[:, None]),
         steps.row_low / sizes,
@@ -54,8 +61,8 @@ class Master:
         lifted = Polyhedron(
             A, steps.row_low, steps.row_high, np.r_[steps.low, -free], np.r_[steps.high, free]
         )
-        costs = np.r_[cuts.c * widths * self.G / unit, np.ones(self.G)]
-        self.program = LinearProgram(costs, lifted, **MASTER_OPTIONS)
+        self.costs = costs = np.r_[cuts.c * widths * self.G / unit, np.ones(self.G)]
+        self.program = HighsModel(costs, lifted, **MASTER_OPTIONS)
         self.group: Indices = np.empty(0, dtype=np.intp)  # of each cut; -1 for feasibility
         self.rows, self.sides, self.idle = np.empty((0, self.n)), np.empty(0), np.empty(0)
         self.add(x, cuts)
@@ -68,7 +75,7 @@ class Master:
         heights = (cuts.levels - self.base) * scale
         new = np.flatnonzero(np.isfinite(heights) & (heights > model[:-1] + 1e-10))
         normals = cuts.normals * self.widths
-        sizes = abs(normals).max(axis=1, initial=1e-300).clip(max=1.0)
+        sizes = row_units(abs(normals).max(axis=1, initial=1e-300))
         rows = np.vstack([cuts.slopes[new] * self.widths * scale, normals / sizes[:, None]])
         sides = np.r_[heights[new], cuts.depths / sizes] - rows @ step
         self._append(np.r_[new, np.full(len(sizes), -1)], rows, sides)
@@ -97,6 +104,38 @@ class Master:
         self.idle = np.where((slack > 1e-7) & (self.group >= 0), self.idle + 1, 0)
         x = np.clip(self.origin + self.widths * step, self.region.low, self.region.high)
         return status, x, self.offset + self.program.value * self.unit / self.G, bool(boxed.any())
+
+    def lower_bound(self, slack: float) -> tuple[float, Array | None]:
+        """The model's least value without the box, checked; and its point, if HiGHS missed that.
+
+        The value may fall short of the least by `slack`.
+        """
+        steps, scale, count, free = (
+            self.steps,
+            self.G / self.unit,
+            len(self.rows),
+            np.full(self.G, np.inf),
+        )
+        self.program.set_bounds(np.arange(self.n), steps.low, steps.high)
+        if self.program.solve_tightly() != "optimal":
+            return -np.inf, None
+        heights = sparse.eye_array(self.G + 1, self.G, format="csr")[self.group]
+        A = sparse.block_array(
+            [[steps.A, None], [sparse.csr_array(-self.rows), heights]], format="csr"
+        )
+        rows = np.r_[steps.row_low, self.sides], np.r_[steps.row_high, np.full(count, np.inf)]
+        data = Data(self.costs, A, *rows, np.r_[steps.low, -free], np.r_[steps.high, free])
+        data.steepness = np.r_[abs(self.rows).max(axis=0, initial=1.0), np.ones(self.G)]
+        z, duals = self.program.solution()
+        prices, x = Prices(data, point := Point(data, z), duals), None
+        if prices.gap > slack * scale:
+            status, point, prices = refine(data, z, duals)
+            if status != "optimal":
+                return -np.inf, None
+            x = np.clip(
+                self.origin + self.widths * point.x[: self.n], self.region.low, self.region.high
+            )
+        return self.offset + (point.value - prices.gap) / scale, x
 
     def prune(self) -> None:
         """Drop the cuts that have long been slack."""

@@ -1,13 +1,14 @@
 # Generated from book/practice/decomposition.ipynb; edit that, not this.
 """The L-shaped method: the sample average problem, solved by decomposition."""
 
+from functools import partial
 from typing import Unpack
 
 from stochlit.core.checks import as_count
-from stochlit.core.finish import finish
-from stochlit.core.monitor import Claim, Monitor
+from stochlit.core.monitor import Monitor
 from stochlit.core.results import Result
 from stochlit.core.run.settings import Settings
+from stochlit.twostage.diagnosis.review import finish_two_stage
 from stochlit.twostage.effort import PASSES, decomposed_size
 from stochlit.twostage.lshaped.warm_up import MESSAGES, Decomposition, scenarios_for
 from stochlit.twostage.problem import TwoStageProblem
@@ -46,17 +47,17 @@ def l_shaped(
     refuse_integers(problem, "l-shaped")
     groups = None if groups is None else as_count("groups", groups)
     with Monitor("l-shaped", problem, settings) as run:
-        samples, sign = run.samples or decomposed_size(problem), problem.sign
-        scenarios = scenarios_for(problem, samples, run.rng, sampling)
+        problem, sign = run.drop_constant(), problem.sign
+        samples = run.samples or decomposed_size(problem)
+        scenarios = scenarios_for(run, samples, sampling)
         count = len(scenarios[0]) if isinstance(scenarios, tuple) else scenarios.size
         work = Decomposition(problem, PASSES * count, run)
         passes = work.passes(scenarios, run.setting("rtol", 1e-7), groups)
-        for _, (size, state) in zip(run.iterations(), passes, strict=False):
-            run.details = {"scenarios": size, "bound": sign * state.lower}
-            run.record(state.x + 0.0, sign * state.value, **run.details)
-            if state.status == "converged" and samples == "all":
-                run.claim = Claim(state.value - state.lower, size)
-            if state.status != "running":
-                scope = f"{'all' if samples == 'all' else 'a sample of'} {size:,} scenarios"
-                run.stop(state.status, MESSAGES[state.status].format(scope))
-    return finish(run)
+        with work.keeping_the_bound(count):
+            for _, (size, state) in zip(run.iterations(), passes, strict=False):
+                run.details = {"scenarios": size, "bound": sign * state.lower + run.offset}
+                run.record(state.x + 0.0, sign * state.value, **run.details)
+                if state.status != "running":
+                    scope = f"{'all' if run.listed else 'a sample of'} {size:,} scenarios"
+                    run.stop(state.status, MESSAGES[state.status].format(scope))
+    return finish_two_stage(run, partial(l_shaped, sampling=sampling, groups=groups))

@@ -6,16 +6,18 @@ point and the box are carried upwards, since cuts from one sample are not valid 
 
 import itertools
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
 from stochlit.core.checks import Array
-from stochlit.core.monitor import Monitor
-from stochlit.core.run.deadline import OutOfTime
-from stochlit.core.sampling import Sample, Seed
+from stochlit.core.errors import SolverError
+from stochlit.core.monitor import Claim, Monitor
+from stochlit.core.run.deadline import Deadline, OutOfTime
+from stochlit.core.sampling import Sample
+from stochlit.linear.integers import LAST_SECONDS
 from stochlit.twostage.effort import PASSES, TRIAL_DRAWS, nonzeros_each
-from stochlit.twostage.extensive import draw_scenarios, extensive_program, first_stage
+from stochlit.twostage.forms import draw_scenarios, extensive_program, first_stage
 from stochlit.twostage.lshaped.box import natural_widths
 from stochlit.twostage.lshaped.descent import Progress, descend
 from stochlit.twostage.lshaped.passes import Draws, SampleAverage
@@ -25,14 +27,15 @@ from stochlit.twostage.problem import TwoStageProblem
 MOST_HELD = 4e6  # numbers
 
 
-def scenarios_for(
-    problem: TwoStageProblem, samples: int | str, rng: Seed, sampling: str | None
-) -> Draws:
+def scenarios_for(run: Monitor, samples: int | str, sampling: str | None) -> Draws:
     """The same scenarios as `extensive` takes; a long list of all of them stays a recipe."""
-    sample = Sample(problem.distribution, samples)
-    if sample.exact and sample.size * len(problem.entries) > MOST_HELD:
+    sample = Sample(run.problem.distribution, samples)
+    run.listed = sample.exact
+    if sample.exact and sample.size * len(run.problem.entries) > MOST_HELD:
         return sample
-    return draw_scenarios(problem, samples, rng, sampling)
+    draws, weights = draw_scenarios(run.problem, samples, run.rng, sampling)
+    run.drawn = [draws]
+    return draws, weights
 
 
 def first_guess(problem: TwoStageProblem, trial: Array) -> Array:
@@ -63,7 +66,32 @@ class Decomposition:
         if not problem.region.violation(self.x):
             run.x = self.x
         self.widths, self.learned = natural_widths(problem, self.x, self.trial), 0
+        self.latest: tuple[int, Progress] | None = None
         self.prepare(solves)
+
+    @contextmanager
+    def keeping_the_bound(self, count: int) -> Iterator[None]:
+        """However the passes over `count` scenarios end, tell the run what they have shown."""
+        try:
+            yield
+        finally:
+            run, (size, state) = self.run, self.latest or (count, Progress(self.x))
+            if size != count:
+                run.caveat = (
+                    f" It was still warming up, and its own values are those of {size:,} draws."
+                )
+            elif np.isfinite(state.value) and state.master is not None:
+                lower = state.lower if state.status == "converged" else -np.inf
+                with suppress(OutOfTime, SolverError), Deadline(LAST_SECONDS).enforced():
+                    lower = (
+                        lower
+                        if lower > -np.inf
+                        else min(state.master.lower_bound(np.inf)[0], state.value)
+                    )
+                run.x, run.fun = state.x + 0.0, self.problem.sign * state.value
+                run.details = {"scenarios": size, "bound": self.problem.sign * lower + run.offset}
+                if run.listed and lower > -np.inf:
+                    run.claim = Claim(state.value - lower, size)
 
     def prepare(self, solves: float) -> None:
         """Get an oracle that suits so many second-stage solves."""
@@ -88,5 +116,6 @@ class Decomposition:
                 self.x, self.learned = state.x, average.size
             if state.status == "converged":
                 self.widths = self.widths * float(np.clip(state.radius / 2, 0.2, 2))
-            yield average.size, state
+            self.latest = average.size, state
+            yield self.latest
             run.deadline.check()

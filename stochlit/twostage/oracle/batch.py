@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochlit.core.checks import Array, Mask
-from stochlit.linear.program import Basis
+from stochlit.linear.highs import Basis
+from stochlit.linear.scaling import typical_size
 from stochlit.twostage.oracle.cache import PieceCache
 from stochlit.twostage.oracle.compiled import Statuses
 from stochlit.twostage.oracle.pieces import Piece
+from stochlit.twostage.oracle.units import Units
 from stochlit.twostage.problem import TwoStageProblem
 
 
@@ -30,11 +32,27 @@ class Recourse:
     offsets: Array
 
 
+def violations(
+    answer: Recourse, problem: TwoStageProblem, x: Array, draws: Array
+) -> tuple[Array, Array]:
+    """For each infeasible draw, by how much its ray is violated at x, and the slope in x."""
+    bad = answer.values == np.inf
+    (side, shifts), rays = problem.right_sides(x, draws[bad]), answer.duals[bad]
+    moved = np.sum(rays[:, problem.moving_rows] * shifts, axis=1)
+    slopes, terms = problem.slopes(draws[bad], rays), abs(rays) @ abs(problem.T)
+    slopes[abs(slopes) <= 1e-13 * terms] = 0.0  # cancellation
+    return answer.offsets[bad] + rays @ side + moved, slopes
+
+
 class Batch:
     """The scenarios of one call that are still open, and the answers to the others."""
 
-    def __init__(self, problem: TwoStageProblem, x: Array, draws: Array) -> None:
+    def __init__(self, units: Units, x: Array, draws: Array) -> None:
+        self.units, problem = units, units.problem
         self.side, self.shifts = problem.right_sides(x, draws)
+        self.sizes, self.scales, self.typical = units.at(x, self.shifts)
+        self.terms = self.sizes + 1e-2 * self.typical / self.scales[0]  # never zero
+        self._money = typical_size(units.q * self.scales[1]) * self.typical
         self.moving, N = problem.moving_rows, len(draws)
         self.open = np.arange(N)
         q = problem.placed["q"]
@@ -69,10 +87,13 @@ class Batch:
         answers = piece.answer + costs.T @ piece.by_cost.T if len(costs) else piece.answer
         duals, offsets, numbers = answers[..., :-1], answers[..., -1], self.open[found]
         moved = np.einsum("...k,k...->...", duals[..., self.moving], shifts)
-        self.answer.values[numbers] = (
-            duals @ self.side + moved + offsets if piece.feasible else np.inf
-        )
+        values = duals @ self.side + moved + offsets
+        self.answer.values[numbers] = values if piece.feasible else np.inf
         self.answer.duals[numbers], self.answer.offsets[numbers] = duals, offsets
+        # At a penalty's price, a value near the piece's edge is lost in rounding: solve it instead.
+        least = 1e-6 * (abs(duals) @ self.terms + abs(offsets)) - 1e-3 * self._money
+        if piece.feasible and np.any(least > 0):
+            rest = np.sort(np.r_[rest, found[abs(values) < least]])
         self.open, self.scenarios = self.open[rest], self.scenarios.T.take(rest, axis=0).T
 
 

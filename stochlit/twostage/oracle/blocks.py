@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from stochlit.core.checks import Array
-from stochlit.core.run.deadline import in_force
 from stochlit.core.run.workers import Pool
 from stochlit.core.sampling import BLOCK_SIZE
 from stochlit.twostage.oracle.batch import Recourse
@@ -28,13 +27,13 @@ def prepared_oracle(
     """An oracle suited to `expected` solves, and the price of one in rough microseconds."""
     oracle, width = RecourseOracle(problem), sum(problem.W.shape)
     heavy = expected * highs_price(problem) > COMPILING_WORK
-    heavy = heavy and can_compile(problem, in_force().left)
+    heavy = heavy and can_compile(problem)
     if not (heavy and width > LARGE_STAGE):
         oracle.solve(x, trial)
         missed = oracle.solves / len(trial)
         if not (heavy and missed > 0.3):  # a cache that hits now will hit more often later
             return oracle, oracle.work / len(trial) * max(missed, 0.2)
-    oracle.compiled = CompiledStage(problem, trial[0])
+    oracle.compiled = CompiledStage(oracle.units, x, trial)
     oracle.solve(x, trial[:1])
     return oracle, 1 + 0.06 * width
 

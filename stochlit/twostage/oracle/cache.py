@@ -46,9 +46,9 @@ class PieceCache:
             del self.hits[min(self.hits, key=self.hits.__getitem__)]
         self.hits[piece] = 0
 
-    def attempt(self, piece: Piece, side: Array, scenarios: Array) -> Mask:
+    def attempt(self, piece: Piece, side: Array, terms: Array, scenarios: Array) -> Mask:
         """Try a piece on some scenarios, and book the cost and the gain."""
-        inside = piece.contains(side, scenarios)
+        inside = piece.contains(side, terms, scenarios)
         found = int(np.count_nonzero(inside))
         self.charge(
             12 + scenarios.shape[1] * (2e-4 * piece.slopes.size + 1e-3 * len(piece.margins))

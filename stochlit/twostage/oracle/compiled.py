@@ -1,8 +1,6 @@
 """A second stage in the form that the compiled simplex method takes."""
 
 import importlib.util
-import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,26 +8,20 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from stochlit.core.checks import Array
-from stochlit.linear.program import cost_unit
+from stochlit.linear.compiling import ready_simplex, workspace
+from stochlit.linear.scaling import lowest_tier, typical_size
+from stochlit.twostage.oracle.units import Units
 from stochlit.twostage.problem import TwoStageProblem
 
 Statuses = NDArray[np.int8]
 
 MOST_COMPILED_ROWS = 2000
-COMPILING_SECONDS = 30  # a time limit below this does not wait for the compiler
 
 
-def can_compile(problem: TwoStageProblem, time_limit: float = np.inf) -> bool:
-    """Whether the compiled method suits a problem, and will be ready in time."""
-    if problem.y_integrality.any() or len(problem.h) > MOST_COMPILED_ROWS:
-        return False
-    if importlib.util.find_spec("numba") is None:
-        return False
-    if time_limit >= COMPILING_SECONDS:
-        return True
-    loaded = sys.modules.get("stochlit.linear.simplex")
-    stored = any(Path(__file__).parents[2].glob("linear/__pycache__/simplex.solve_all*.nbc"))
-    return bool(loaded and loaded.solve_all.signatures) or (stored and time_limit >= 2)
+def can_compile(problem: TwoStageProblem) -> bool:
+    """Whether the compiled method suits a problem."""
+    linear = not problem.y_integrality.any() and len(problem.h) <= MOST_COMPILED_ROWS
+    return linear and importlib.util.find_spec("numba") is not None
 
 
 def no_bases(problem: TwoStageProblem, count: int) -> Statuses:
@@ -49,17 +41,19 @@ def _places(matrix: Any, major: Any, minor: Any) -> Any:
 
 
 class CompiledStage:
-    """The scaled data; `draw` is any draw, and gives the sizes of the random entries."""
+    """The data, in units that suit x and some draws."""
 
-    def __init__(self, problem: TwoStageProblem, draw: Array) -> None:
-        at, (m, p) = problem.placed["W"], problem.W.shape
-        sizes = np.where(draw[at.source] == 0, 1.0, draw[at.source])
-        W = sparse.csr_array(problem.W + sparse.csr_array((sizes, (at.rows, at.columns)), (m, p)))
+    def __init__(self, units: Units, x: Array, draws: Array) -> None:
+        problem, W = units.problem, units.W.copy()
+        at, m = problem.placed["W"], len(problem.h)
+        sizes, (rows, scale), _ = units.at(x, problem.right_sides(x, draws)[1])
         W.eliminate_zeros()
-        self.row_scale = _reciprocal_power(abs(W).max(axis=1).toarray())
-        W = sparse.diags_array(self.row_scale) @ W
-        scale = _reciprocal_power(abs(W).max(axis=0).toarray())
-        by_row = sparse.csr_array(W @ sparse.diags_array(scale)).sorted_indices()
+        W = sparse.diags_array(rows) @ W @ sparse.diags_array(scale)
+        again = _reciprocal_power(abs(W).max(axis=1).toarray())
+        self.row_scale, W = rows * again, sparse.diags_array(again) @ W
+        again = _reciprocal_power(abs(W).max(axis=0).toarray())
+        scale, self.typical = scale * again, lowest_tier(sizes * self.row_scale)
+        by_row = sparse.csr_array(W @ sparse.diags_array(again)).sorted_indices()
         columns = sparse.hstack([by_row, sparse.eye_array(m)], format="csc").sorted_indices()
         self.matrices = [
             (A.indptr.astype(np.uint32), A.indices.astype(np.uint32), A.data)
@@ -67,7 +61,7 @@ class CompiledStage:
         ]
         self.places = _places(columns, at.columns, at.rows), _places(by_row, at.rows, at.columns)
         self.entry_scale = self.row_scale[at.rows] * scale[at.columns]
-        self.unit = cost_unit(problem.costs("q", draw[None])[0] * scale)
+        self.unit = typical_size(units.q * scale)
         self.cost_scale = problem.sign * scale / self.unit
         self.low = np.r_[problem.y_low / scale, -problem.row_high * self.row_scale]
         self.high = np.r_[problem.y_high / scale, -problem.row_low * self.row_scale]
@@ -84,8 +78,7 @@ class CompiledStage:
 
         A draw without a basis starts from `central`, which is updated to suit the mean draw.
         """
-        from stochlit.linear import simplex
-
+        simplex = ready_simplex()
         (m, p), q, W = problem.W.shape, problem.placed["q"], problem.placed["W"]
         if (unknown := bases[:, 0] < 0).any():
             if central[0] < 0:
@@ -101,10 +94,8 @@ class CompiledStage:
             _flat(draws[:, W.source] * self.entry_scale),
         )
         values, duals = np.empty(len(draws)), np.zeros((len(draws), m))
-        space = _workspace(m, p, m + simplex.UPDATES + 1)
-        simplex.solve_all(
-            program, _flat(sides * self.row_scale), changes, bases, values, duals, space
-        )
+        sides, space = _flat(sides * self.row_scale), workspace(m, p)
+        simplex.solve_all(program, self.typical, sides, changes, bases, values, duals, space)
         duals *= self.unit * self.row_scale
         return self.unit * values, duals
 
@@ -112,17 +103,3 @@ class CompiledStage:
 def _flat(array: Array) -> Array:
     """One memory layout, so that numba compiles one version."""
     return np.ascontiguousarray(array, dtype=float)
-
-
-def _workspace(m: int, p: int, etas: int) -> tuple[Any, ...]:
-    index, n = np.uint32, m + p
-    product = (
-        np.zeros(etas + 1, index),
-        np.empty(etas * m, index),
-        np.empty(etas * m),
-        np.empty(etas, index),
-        np.empty(etas),
-    )
-    work = tuple(np.zeros(2 * n, np.int32) for _ in range(5))
-    long, short = [np.zeros(n) for _ in range(5)], [np.zeros(m) for _ in range(6)]
-    return np.zeros(m, np.int32), product, work, (*long, np.zeros(n + 1, index), *short)

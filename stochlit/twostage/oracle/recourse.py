@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from stochlit.core.checks import Array
-from stochlit.linear.program import cost_unit
 from stochlit.twostage.oracle.batch import Batch, Memory, Recourse
 from stochlit.twostage.oracle.cache import MOST_NUMBERS, MOST_ROWS, TAX, PieceCache
 from stochlit.twostage.oracle.compiled import CompiledStage, Statuses, no_bases
 from stochlit.twostage.oracle.pieces import Piece, StandardForm
 from stochlit.twostage.oracle.solver import ScenarioSolver, highs_price
+from stochlit.twostage.oracle.units import Units
 from stochlit.twostage.problem import TwoStageProblem
 
 __all__ = ["RecourseOracle"]
@@ -26,12 +26,12 @@ class RecourseOracle:
 
     def __init__(self, problem: TwoStageProblem) -> None:
         (m, p), integer = problem.W.shape, problem.y_integrality.any()
-        self.problem, self.solves = problem, 0
+        self.problem, self.units, self.solves = problem, Units(problem), 0
         self.memory = Memory(PieceCache(m, p, highs_price(problem)), no_bases(problem, 1)[0])
         cacheable = (
             not (integer or problem.placed["W"]) and m <= MOST_ROWS and m * p <= MOST_NUMBERS
         )
-        self._form = StandardForm(problem) if cacheable else None
+        self._form = StandardForm(self.units) if cacheable else None
         self.compiled: CompiledStage | None = None
 
     def solve(self, x: Array, draws: Array, bases: Statuses | None = None) -> Recourse:
@@ -39,7 +39,7 @@ class RecourseOracle:
 
         The compiled solver, if in use, starts from each draw's row of `bases`, and updates it.
         """
-        batch, memory, solver = Batch(self.problem, x, draws), self.memory, None
+        batch, memory, solver = Batch(self.units, x, draws), self.memory, None
         if self.compiled:
             bases = no_bases(self.problem, len(draws)) if bases is None else bases
             sides = batch.sides()
@@ -50,14 +50,13 @@ class RecourseOracle:
         cache.balance += TAX * cache.solve_price * len(batch.open)
         for piece in cache.ranked():
             if batch.open.size and cache.balance > 0:
-                batch.settle(piece, cache.attempt(piece, batch.side, batch.scenarios))
+                batch.settle(piece, cache.attempt(piece, batch.side, batch.terms, batch.scenarios))
         while batch.open.size:
             if solver is None:  # a new model in each call leaves no hidden state behind
-                unit = cost_unit(self.problem.costs("q", draws[:1]))
-                solver = ScenarioSolver(self.problem, batch.side, unit, memory.basis)
+                solver = ScenarioSolver(batch, draws[0], memory.basis)
             if new := self._solve_next(solver, batch, draws):
                 cache.add(new)
-                batch.settle(new, cache.attempt(new, batch.side, batch.scenarios))
+                batch.settle(new, cache.attempt(new, batch.side, batch.terms, batch.scenarios))
         if solver is not None:
             memory.basis = solver.program.basis() or memory.basis
         return batch.answer
@@ -80,10 +79,10 @@ class RecourseOracle:
         cache.charge(cache.build_price)
         if value == math.inf:
             return self._form.ray_piece(duals, answer.offsets[i])
-        # HiGHS solves a program without coefficients by inspection, and has no basis for it.
-        if not self.problem.W.count_nonzero():
+        # HiGHS has no basis for an answer that was refined, or for a program without coefficients.
+        if solver.program.refined or not self.problem.W.count_nonzero():
             return None
-        return self._form.piece(*solver.basic_solution(side), solver.program.unit)
+        return self._form.piece(*solver.basic_solution(side))
 
     def fork(self, memory: Memory | None = None) -> "RecourseOracle":
         """An oracle that knows what this one does, or `memory`, and learns apart from here on."""

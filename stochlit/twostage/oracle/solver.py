@@ -4,32 +4,34 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from stochlit.core.checks import Array, Indices
 from stochlit.core.errors import SolverError
 from stochlit.core.polyhedron import Polyhedron
 from stochlit.core.run.deadline import in_force
-from stochlit.linear.program import Basis, LinearProgram
+from stochlit.linear.highs import Basis
+from stochlit.linear.program import LinearProgram, elastic_program
+from stochlit.twostage.oracle.batch import Batch
 from stochlit.twostage.problem import TwoStageProblem
 
 # That heuristic takes 20 ms, however small the program.
-INTEGER_OPTIONS = {"mip_rel_gap": 1e-9, "mip_heuristic_run_feasibility_jump": False}
+INTEGER_OPTIONS: dict[str, Any] = {"mip_heuristic_run_feasibility_jump": False}
 
 
 class ScenarioSolver:
-    """The second stage in HiGHS at one x, for one draw after another."""
+    """The second stage at one x, for one draw after another."""
 
-    def __init__(
-        self, problem: TwoStageProblem, side: Array, unit: float, basis: Basis | None
-    ) -> None:
-        self.problem, self.side = problem, side
-        sides = (side + problem.row_low, side + problem.row_high)
-        self.region = Polyhedron(problem.W, *sides, problem.y_low, problem.y_high)
+    def __init__(self, batch: Batch, draw: Array, basis: Basis | None) -> None:
+        self.problem = problem = batch.units.problem
+        sides = (batch.side + problem.row_low, batch.side + problem.row_high)
+        self.region = Polyhedron(batch.units.W, *sides, problem.y_low, problem.y_high)
         self.integer = bool(problem.y_integrality.any())
-        options: dict[str, Any] = INTEGER_OPTIONS if self.integer else {"presolve": "off"}
-        costs, whole = problem.sign * problem.q, problem.y_integrality
-        self.program = LinearProgram(costs, self.region, whole, unit=unit, **options)
+        self._scales, self._sizes = batch.scales, batch.sizes
+        options = INTEGER_OPTIONS if self.integer else {"presolve": "off"}
+        costs, whole = problem.costs("q", draw[None])[0], problem.y_integrality
+        self.program = LinearProgram(
+            costs, self.region, whole, scales=self._scales, sizes=self._sizes, **options
+        )
         if basis is not None:
             self.program.start_from(basis)
         self._elastic: LinearProgram | None = None
@@ -53,14 +55,9 @@ class ScenarioSolver:
         return math.inf if status == "infeasible" else -math.inf
 
     def violation(self, draw: Array, shift: Array) -> tuple[float, Array]:
-        """The least total violation of the rows, and its duals."""
+        """The least total violation of the rows, each in its own unit, and its duals."""
         if self._elastic is None:
-            m, region = len(self.side), self.region
-            A = sparse.hstack([region.A, sparse.eye_array(m), -sparse.eye_array(m)])
-            box = np.r_[region.low, np.zeros(2 * m)], np.r_[region.high, np.full(2 * m, np.inf)]
-            costs = np.r_[np.zeros(region.size), np.ones(2 * m)]
-            elastic = Polyhedron(A, region.row_low, region.row_high, *box)
-            self._elastic = LinearProgram(costs, elastic, presolve="off")
+            self._elastic = elastic_program(self.region, self._scales, self._sizes)
         self._load(self._elastic, draw, shift)
         if (status := self._elastic.solve()) != "optimal":
             raise SolverError(f"HiGHS found the elastic second stage {status}")

@@ -40,8 +40,10 @@ def farthest(law: RandomVector, directions: Array, draws: Array) -> Array:
 CORNERS = 256
 
 
-def tightened(oracle: RecourseOracle, x: Array, rng: np.random.Generator) -> TwoStageProblem | None:
-    """The problem with the feasibility cuts that extreme scenarios make at x; None if none do."""
+def tightened(
+    oracle: RecourseOracle, x: Array, rng: np.random.Generator
+) -> tuple[TwoStageProblem, Array] | None:
+    """The problem with the cuts that extreme scenarios make at x, and those; None if none do."""
     problem, law = oracle.problem, oracle.problem.distribution
     directions = rng.standard_normal((CORNERS, law.size))
     directions[:2] = [[1], [-1]]
@@ -58,4 +60,4 @@ def tightened(oracle: RecourseOracle, x: Array, rng: np.random.Generator) -> Two
     smaller.region = with_cuts(
         problem.region, x, *feasibility_cuts(problem, x, corners, oracle.fork().solve(x, corners))
     )
-    return smaller
+    return smaller, corners

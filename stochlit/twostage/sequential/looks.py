@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from stochlit.core.checks import Array
 from stochlit.core.estimates import Moments
+from stochlit.core.monitor import Monitor
 from stochlit.core.results import Certificate
 from stochlit.twostage.certificate.gap import recipes, run_batches, with_gap, without_gap
 from stochlit.twostage.certificate.objective import EFFORT, assess
 from stochlit.twostage.certificate.trial import BATCHES, Trial
 from stochlit.twostage.effort import PASSES
-from stochlit.twostage.extensive import draw_scenarios
+from stochlit.twostage.forms import draw_scenarios
 from stochlit.twostage.lshaped.descent import Progress
 from stochlit.twostage.lshaped.warm_up import Decomposition
 from stochlit.twostage.oracle.compiled import can_compile
@@ -23,6 +24,19 @@ MOST_TIGHTENINGS = 50
 
 def solves_in_look(samples: int) -> float:
     return PASSES * samples * (1 + BATCHES / CANDIDATE_BATCHES)
+
+
+def certified(
+    run: Monitor, x: Array, look: Look | None = None, samples: int | None = None
+) -> Certificate:
+    certificate = assess(
+        run.problem, x, run.part(0.7, rng=run.rng, samples=samples, progress=False)
+    )
+    if certificate.infeasible_probability:
+        return without_gap(certificate, "it needs a feasible x with a finite objective")
+    if look is None:
+        return without_gap(certificate, "no look was completed")
+    return with_gap(certificate, look.batches, look.confidence, run.problem.sign)
 
 
 class Looks:
@@ -39,14 +53,16 @@ class Looks:
         if not work.oracle.compiled and self.count:
             work.prepare(solves_in_look(samples))
         scenarios = draw_scenarios(self.problem, samples, self.run.rng, self.sampling)
+        run.drawn = [scenarios[0], *run.drawn[1:]]
         for _ in range(MOST_TIGHTENINGS):
             for _, state in work.passes(scenarios, rtol, prove=False):
                 if not self.count and math.isfinite(state.value):
                     run.x, run.fun = state.x, self.problem.sign * state.value
             worried = self.cautious and math.isfinite(state.value)
-            if not worried or not (smaller := tightened(work.oracle, state.x, self.run.rng)):
+            if not worried or not (found := tightened(work.oracle, state.x, self.run.rng)):
                 break
-            work.problem = work.oracle.problem = smaller
+            work.problem = work.oracle.problem = found[0]
+            run.drawn.append(found[1])
         return state
 
     def judge(self, state: Progress, size: int, rtol: float) -> Look:
@@ -63,13 +79,7 @@ class Looks:
         """The objective at x from yet other draws, with the look's gap."""
         drawn = 0 if look is None else 4 * BATCHES * look.batches.size
         samples = drawn if drawn * self.work.price > EFFORT / 10 else None
-        pricing = self.run.part(0.7, rng=self.run.rng, samples=samples, progress=False)
-        certificate = assess(self.problem, x, pricing)
-        if certificate.infeasible_probability:
-            return without_gap(certificate, "it needs a feasible x with a finite objective")
-        if look is None:
-            return without_gap(certificate, "no look was completed")
-        return with_gap(certificate, look.batches, look.confidence, self.problem.sign)
+        return certified(self.run, x, look, samples)
 
     def hand_over(self) -> None:
         """Give the run the latest look's candidate, and the means to certify it."""

@@ -4,16 +4,17 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
 from stochlit.core.errors import InputError
-from stochlit.core.finish import finish
 from stochlit.core.monitor import Monitor
 from stochlit.core.results import Result
 from stochlit.core.run.settings import Settings
 from stochlit.twostage.certificate.trial import default_batch_size
+from stochlit.twostage.diagnosis.review import finish_two_stage
 from stochlit.twostage.lshaped.warm_up import MESSAGES, Decomposition
 from stochlit.twostage.problem import TwoStageProblem
 from stochlit.twostage.requirements import refuse_integers
@@ -21,6 +22,7 @@ from stochlit.twostage.sequential.looks import (
     CANDIDATE_BATCHES,
     SEARCH_SHARE,
     Looks,
+    certified,
     largest_sample,
     solves_in_look,
 )
@@ -88,6 +90,7 @@ def sequential(
     """
     refuse_integers(problem, "sequential")
     with Monitor("sequential", problem, settings, SEARCH_SHARE) as run:
+        problem, run.certifier = run.drop_constant(), partial(certified, run)
         if isinstance(most := run.samples, str):
             raise InputError(
                 'samples must be a count for method "sequential"; "l-shaped" takes "all"'
@@ -105,4 +108,4 @@ def sequential(
             grow(looks, min(first, most), most, rtol or 1e-3)
         finally:
             looks.hand_over()
-    return finish(run)
+    return finish_two_stage(run, partial(sequential, sampling=sampling))

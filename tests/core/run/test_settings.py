@@ -27,17 +27,22 @@ CASES = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:samples had no effect")
 @pytest.mark.parametrize(("problem", "method"), CASES)
 def test_the_callback_sees_the_history_and_can_stop_the_run(problem, method, capsys):
     seen = []
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "callback|progress")
         result = sl.solve(problem, method, rng=0, samples=300, callback=seen.append, progress=True)
     assert seen and [row.nit for row in seen] == [row.nit for row in result.history]
     assert method in capsys.readouterr().err
     stopped = sl.solve(problem, method, rng=0, samples=300, callback=lambda row: True)
-    assert stopped.status == "interrupted" and np.array_equal(stopped.x, seen[0].x)
+    # A linear extensive form has one row of history, and is solved by then.
+    assert stopped.status == ("converged" if method == "extensive" else "interrupted")
+    assert np.array_equal(stopped.x, seen[0].x)
 
 
+@pytest.mark.filterwarnings("ignore:samples had no effect")
 @pytest.mark.parametrize(("problem", "method"), CASES)
 def test_limits_and_the_confidence_hold_for_every_method(problem, method):
     common = {"rng": 0, "samples": 3000}
@@ -52,6 +57,7 @@ def test_limits_and_the_confidence_hold_for_every_method(problem, method):
         (FARMER, "extensive", {"x0": [1, 2, 3]}, "x0"),
         (FARMER, "extensive", {"workers": 2}, "workers"),
         (VENDOR, "simulation", {"samples": 500, "rtol": 0.1}, "rtol"),
+        (sl.problems.independent_reserves(), "columns", {"samples": 500}, "samples"),
         (BOWL, "sqp", {"confidence": 0.9, "certify": False}, "confidence"),
     ],
 )

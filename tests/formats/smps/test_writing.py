@@ -10,7 +10,7 @@ from smps_cases import BAKERY, contents
 from two_stage_cases import random_case
 
 import stochlit as sl
-from stochlit.twostage.extensive import extensive_form
+from stochlit.twostage.forms import extensive_form
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SEEDS, ARRAYS = st.integers(0, 10**6), st.sets(st.sampled_from("cqWTh")).map(sorted)

@@ -1,0 +1,1 @@
+"""Why a two-stage problem has no solution, and whether that is so beyond one sample."""

@@ -1,0 +1,71 @@
+# Generated from book/foundations/two_stage.ipynb; edit that, not this.
+"""The extensive form: all scenarios in one linear or mixed-integer program."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import Array
+from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.sampling import Sample, Seed
+from stochlit.linear.program import LinearProgram
+from stochlit.twostage.problem import TwoStageProblem
+
+__all__ = ["extensive_form"]
+
+
+def extensive_form(
+    problem: TwoStageProblem, draws: Array, weights: Array
+) -> tuple[Array, Polyhedron]:
+    """The costs (signed for minimization) and the feasible set of (x, y₁, ..., y_N)."""
+    N, (m, p), first = len(draws), problem.W.shape, problem.region
+    number = np.arange(N)[:, None]
+    stacked = {
+        "T": sparse.kron(np.ones((N, 1)), problem.T, format="csr"),
+        "W": sparse.kron(sparse.eye_array(N), problem.W, format="csr"),
+    }
+    for name, stride in (("T", 0), ("W", p)):
+        at = problem.placed[name]
+        index = (number * m + at.rows).ravel(), (number * stride + at.columns).ravel()
+        stacked[name] += sparse.csr_array((draws[:, at.source].ravel(), index), stacked[name].shape)
+    h = np.tile(problem.h, (N, 1))
+    h[:, problem.placed["h"].rows] = draws[:, problem.placed["h"].source]
+    region = Polyhedron(
+        sparse.block_array([[first.A, None], [stacked["T"], stacked["W"]]], format="csr"),
+        np.r_[first.row_low, (h + problem.row_low).ravel()],
+        np.r_[first.row_high, (h + problem.row_high).ravel()],
+        np.r_[first.low, np.tile(problem.y_low, N)],
+        np.r_[first.high, np.tile(problem.y_high, N)],
+    )
+    second = weights[:, None] * problem.costs("q", draws)
+    return np.r_[weights @ problem.costs("c", draws), second.ravel()], region
+
+
+def extensive_program(
+    problem: TwoStageProblem, draws: Array, weights: Array | None = None, **options: Any
+) -> LinearProgram:
+    """The extensive form, ready to solve. Without weights, the draws count equally."""
+    weights = np.full(len(draws), 1 / len(draws)) if weights is None else weights
+    costs, region = extensive_form(problem, draws, weights)
+    integer = np.r_[problem.integrality, np.tile(problem.y_integrality, len(draws))]
+    return LinearProgram(costs, region, integer, **options)
+
+
+def first_stage(problem: TwoStageProblem, solution: Array) -> Array:
+    x = solution[: len(problem.c)]
+    return np.where(problem.integrality, x.round(), x) + 0.0
+
+
+def draw_scenarios(
+    problem: TwoStageProblem, samples: int | str, rng: Seed, sampling: str | None = None
+) -> tuple[Array, Array]:
+    """The scenarios to optimize over, and their weights."""
+    law = problem.distribution
+    if sampling is None:
+        sampling = "plain" if law.uniforms is None else "lhs"
+    draws, weights = Sample(law, samples, rng, sampling, replicates=1).load()
+    if samples == "all" or law.count is None:
+        return draws, weights
+    distinct, number = np.unique(draws, axis=0, return_inverse=True)
+    return distinct, np.bincount(number.ravel(), weights).astype(float)
