@@ -11,6 +11,8 @@ from stochlit.core.monitor import Claim, Monitor
 from stochlit.core.results import Certificate, Result
 from stochlit.core.run.deadline import OutOfTime
 
+UNSEEN = "Outcomes too rare for the sample"
+
 
 def finish(run: Monitor) -> Result:
     """The result of a run whose loop has ended."""
@@ -30,7 +32,7 @@ def finish(run: Monitor) -> Result:
         if objection := _objection(run.fun, psi, certificate):
             run.status, run.message = "stalled", f"{run.message} But {objection}."
     return Result(
-        x=run.x,
+        x=run.x + run.origin,
         fun=run.fun + run.offset,
         fun_kind=kind,
         status=run.status,
@@ -104,6 +106,9 @@ def _objection(fun: float, psi: float, certificate: Certificate | None) -> str |
         return f"x breaks a bound, a linear constraint or integrality by {psi:.3g}"
     if certificate and (share := certificate.infeasible_probability):
         return f"x has no feasible second stage with a probability of about {share:.2g}"
+    for note in certificate.notes if certificate else ():
+        if note.startswith(UNSEEN):
+            return note[0].lower() + note[1:-1]
     return None if math.isfinite(fun) else f"the objective at x is {fun}"
 
 

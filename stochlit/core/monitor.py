@@ -21,10 +21,13 @@ from stochlit.core.sampling import Seed, streams
 SEARCH_SHARE = 0.8  # of a time limit; the rest is kept for the certificate
 
 
-def without_constant(problem: Any) -> tuple[Any, float]:
+def without_constant(problem: Any) -> tuple[Any, float, Any]:
+    """The problem less its objective's constant; that constant; and what it takes off x."""
+    if hasattr(problem, "_without_constant"):  # one of its variables carries the constant
+        return tuple(problem._without_constant())
     bare = copy.copy(problem)
     bare.constant = 0.0
-    return bare, problem.constant
+    return bare, problem.constant, 0.0
 
 
 class _Stop(Exception):
@@ -53,6 +56,7 @@ class Monitor(Run):
     bound : a proven bound on the true optimum, from a run that has not closed the gap.
     drawn, listed : the draws that the loop worked on, and whether it listed all outcomes.
     offset : the objective's constant, which `drop_constant` has taken out of all values.
+    origin : what it has taken off x.
     certifier : makes the certificate of the final x, on draws that the loop has not seen.
 
     Examples
@@ -71,7 +75,7 @@ class Monitor(Run):
         self, method: str, problem: Any, settings: Settings, share: float | None = None
     ) -> None:
         super().__init__(**settings)
-        self.method, self.problem = method, problem
+        self.method, self.problem, self._stated = method, problem, problem
         self.x: Array = np.full(problem.region.size, np.nan)
         self.fun, self.nfev, self.sampled = np.nan, 0, True
         self.status, self.message = "stalled", "The method ended without meeting its rule."
@@ -81,6 +85,7 @@ class Monitor(Run):
         self.details: dict[str, Any] = {}
         self.bound: float | None = None
         self.drawn, self.listed, self.offset = list[Array](), False, 0.0
+        self.origin: Any = 0.0
         self.nit: int | None = None
         self.claim: Claim | None = None
         self.certificate: Certificate | None = None
@@ -132,12 +137,12 @@ class Monitor(Run):
         if (x0 := self.setting("x0")) is None:
             return None
         if hasattr(self.problem, "point"):
-            x0 = self.problem.point(x0, "x0")
-        return as_vector("x0", x0, len(self.x))
+            x0 = self._stated.point(x0, "x0")
+        return np.asarray(as_vector("x0", x0, len(self.x)) - self.origin)
 
     def drop_constant(self) -> Any:
         """The problem without its objective's constant, which must not widen any tolerance."""
-        self.problem, self.offset = without_constant(self.problem)
+        self.problem, self.offset, self.origin = without_constant(self.problem)
         return self.problem
 
     def certifying(self) -> Settings:
@@ -161,7 +166,7 @@ class Monitor(Run):
         """Note one iteration, and show it to the callback and the progress bar."""
         self.x, self.fun = x.copy(), float(fun)
         row = Iteration(
-            nit=len(self.history) + 1, x=x.copy(), fun=self.fun + self.offset, nfev=self.nfev
+            nit=len(self.history) + 1, x=x + self.origin, fun=self.fun + self.offset, nfev=self.nfev
         )
         row.update(columns)
         self.history.append(row)

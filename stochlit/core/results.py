@@ -25,7 +25,7 @@ class Certificate(Report):
         can tell x from a stationary point, not that x is poor.
     infeasible_probability : the estimated probability that x has no feasible second stage.
     estimate : the `Estimate` behind `objective`.
-    exact : whether the objective was computed without sampling.
+    exact : whether the objective was computed without sampling. The gap may still be sampled.
     notes : limits of the statements above, in words.
     details : further quantities, by name.
     """

@@ -10,6 +10,7 @@ import numpy as np
 from stochlit.core.checks import Array, as_choice, as_count, describe
 from stochlit.core.errors import InputError
 from stochlit.core.random_data.vectors import RandomVector
+from stochlit.core.run.deadline import in_force
 from stochlit.core.run.memory import check_room
 
 __all__ = ["SCHEMES", "Block", "Sample", "Seed", "as_generator", "streams", "uniform_points"]
@@ -141,5 +142,10 @@ class Sample:
     def load(self) -> tuple[Array, Array]:
         """All draws at once, and their weights."""
         check_room(self.size, self.distribution.size)
-        draws, weights = zip(*(block.load(self.distribution) for block in self), strict=True)
+        parts: list[tuple[Array, Array]] = []
+        for block in self:
+            if parts:
+                in_force().check()
+            parts.append(block.load(self.distribution))
+        draws, weights = zip(*parts, strict=True)
         return np.concatenate(draws), np.concatenate(weights)

@@ -20,12 +20,21 @@ STEEPEST = 1e7  # a magnified cost beyond this only has to keep its variable in 
 
 
 def _correction(
-    data: Data, point: Point, costs: Array, unit: float, missed: Array, leeway: Array
+    data: Data,
+    point: Point,
+    costs: Array,
+    unit: float,
+    missed: Array,
+    leeway: Array,
+    far: bool = False,
 ) -> tuple[str, Array, Array]:
     """The status, and the changes in x and y, for costs on x and on the rows' levels."""
     length, level = abs(missed).max(initial=0.0) or point.reach, point.level
     level = level.clip(data.row_low, data.row_high)
     A = sparse.hstack([sparse.csr_array(data.A), -sparse.eye_array(len(level))], format="csr")
+    if far:
+        limits = np.r_[data.low, data.high, data.row_low, data.row_high]
+        length = abs(limits[np.isfinite(limits)]).max(initial=length)
     low = np.r_[data.low - point.x, data.row_low - level - leeway] / length
     high = np.r_[data.high - point.x, data.row_high - level + leeway] / length
     if missed.any():  # a small repair cannot reach these bounds, and their size would upset HiGHS
@@ -64,6 +73,10 @@ def refine(data: Data, x: Array, y: Array) -> tuple[str, Point, Prices]:
         else:
             matters = prices.losses >= AIM * prices.scale / len(costs)
             status, dx, dy = _correction(data, point, costs, abs(costs[matters]).max(), none, none)
+            if status == "unbounded":  # HiGHS takes a distant bound for none, so look from afar
+                status, dx, dy = _correction(
+                    data, point, costs, abs(costs[matters]).max(), none, none, far=True
+                )
         if status == ("infeasible" if point.error > aim else "unbounded"):
             return status, point, prices
         if status != "optimal":

@@ -51,6 +51,10 @@ def extensive(
             if program.has_point:
                 run.x, run.fun = first_stage(problem, program.x), sign * program.value
                 run.bound = sign * program.bound if run.listed else None
+                if not run.listed and 1e-6 * abs(run.fun) < program.value - program.bound < np.inf:
+                    run.caveat = (
+                        f" Within its sample, the gap is {program.value - program.bound:.3g}."
+                    )
         if outcome == "unbounded":
             run.x, run.fun = np.full_like(run.x, np.nan), np.nan
         elif program.has_point and not run.history:

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from stochlit.core.checks import Array
 from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.random_data.repeats import merge_repeats
+from stochlit.core.run.deadline import in_force
 from stochlit.core.sampling import Sample, Seed
 from stochlit.linear.program import LinearProgram
 from stochlit.twostage.problem import TwoStageProblem
@@ -48,6 +50,8 @@ def extensive_program(
     """The extensive form, ready to solve. Without weights, the draws count equally."""
     weights = np.full(len(draws), 1 / len(draws)) if weights is None else weights
     costs, region = extensive_form(problem, draws, weights)
+    if len(costs) > 1e5:
+        in_force().check()
     integer = np.r_[problem.integrality, np.tile(problem.y_integrality, len(draws))]
     return LinearProgram(costs, region, integer, **options)
 
@@ -67,5 +71,4 @@ def draw_scenarios(
     draws, weights = Sample(law, samples, rng, sampling, replicates=1).load()
     if samples == "all" or law.count is None:
         return draws, weights
-    distinct, number = np.unique(draws, axis=0, return_inverse=True)
-    return distinct, np.bincount(number.ravel(), weights).astype(float)
+    return merge_repeats(draws, weights)

@@ -1,5 +1,6 @@
 """A two-stage problem whose last variable is a value at risk, which a decision may leave out."""
 
+import copy
 import math
 from typing import Any
 
@@ -50,6 +51,12 @@ class MeanCVaRProblem(TwoStageProblem):
     def __init__(self, neutral: TwoStageProblem, share: float, **data: Any) -> None:
         super().__init__(**data)
         self.neutral, self.share, self.decisions = neutral, share, neutral.decisions
+
+    def _without_constant(self) -> tuple[TwoStageProblem, float, Array]:
+        """The value at risk is measured from the constant, which then leaves the last row."""
+        bare, origin = copy.copy(self), np.zeros(len(self.c))
+        bare.h, bare.constant, origin[-1] = np.r_[self.h[:-1], 0.0], 0.0, self.sign * self.h[-1]
+        return bare, float(self.constant + self.c @ origin), origin
 
     def point(self, x: Any, name: str = "x", samples: int | str | None = None) -> Array:
         point = as_decision(name, x, self.names, len(self.c), self.decisions)

@@ -7,7 +7,9 @@ from scipy import stats
 import stochlit as sl
 from stochlit.core.estimates import Moments, average
 from stochlit.core.random_data.reading import as_random
+from stochlit.core.random_data.repeats import merge_repeats
 from stochlit.core.random_data.vectors import Normal
+from stochlit.core.run.deadline import Deadline, OutOfTime
 from stochlit.core.sampling import SCHEMES, Sample, streams
 
 
@@ -51,3 +53,14 @@ def test_bad_distributions():
         Normal([0, 0], [[1, 2], [2, 1]])
     with pytest.raises(sl.InputError, match="quantile"):
         Sample(as_random("xi", lambda rng, n: rng.random(n)), 100, 0, "sobol")
+
+
+def test_a_deadline_stops_the_drawing():
+    with pytest.raises(OutOfTime), Deadline(0).enforced():
+        Sample(sl.Scenarios([1, 2]), 10**5).load()
+
+
+def test_a_huge_sample_is_merged_in_pieces():
+    draws = np.arange(300_000.0)[:, None] % 3
+    merged, weights = merge_repeats(draws, np.ones(len(draws)))
+    assert merged.ravel().tolist() == [0, 1, 2] and weights.tolist() == [100_000] * 3

@@ -92,3 +92,25 @@ def test_a_binomial_tail_does_not_hide_the_costs():
     law, k = stats.binom(40, 0.02), np.arange(41)
     best = min(x + 3 * law.pmf(k) @ np.maximum(k - x, 0) for x in k)
     assert sl.solve(vendor(law)).fun == pytest.approx(best, rel=1e-9)
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_a_constant_moves_only_the_value_at_risk(maximize):
+    def risky(constant):
+        s, law = -1 if maximize else 1, stats.gamma(9, scale=10)
+        data = {"constant": constant, "maximize": maximize}
+        return sl.mean_cvar(sl.TwoStageProblem([s], [3 * s], [[1]], [[1]], [law], ">=", **data))
+
+    plain, shifted = sl.solve(risky(0), rng=0), sl.solve(risky(1e9), rng=0)
+    assert shifted.x - [0, 1e9] == pytest.approx(plain.x, abs=1e-6)
+    assert shifted.fun - 1e9 == pytest.approx(plain.fun, abs=1e-6)
+    priced = sl.evaluate(risky(1e9), shifted.x, rng=1).value - 1e9
+    assert priced == pytest.approx(sl.evaluate(risky(0), plain.x, rng=1).value, abs=1e-5)
+
+
+@METHODS
+def test_a_distant_bound_is_still_a_bound(method):
+    demand = sl.Scenarios([80, 100, 140], [0.25, 0.5, 0.25])
+    data = [1], [-3, -1 - 1e-6], [[1, 1], [1, 0]], [[-1], [0]], [0, demand], "<="
+    result = sl.solve(sl.TwoStageProblem(*data, bounds=(0, 1e10)), method)
+    assert result.success and result.fun == pytest.approx(-1e4 - 105 * (2 - 1e-6), rel=1e-6)

@@ -124,13 +124,13 @@ def recipes(size: int, rng: Seed, count: int = BATCHES) -> list[tuple[int, Seed]
 
 
 def missed_something(batches: Batches, estimate: Estimate, sign: float) -> bool:
-    """Whether a larger sample of costs at x holds what the batches did not see."""
+    """Whether the objective's estimate at x holds what the batches did not see."""
     costs = batches.costs
-    if estimate.samples <= len(costs) * batches.size:
-        return False
-    wider = estimate.stderr * math.sqrt(estimate.samples) > 2 * batches.spread
+    larger = estimate.samples > len(costs) * batches.size
+    wider = larger and estimate.stderr * math.sqrt(estimate.samples) > 2 * batches.spread
     noise = estimate.stderr + batches.spread / math.sqrt(len(costs) * batches.size)
-    return bool(wider or sign * estimate.value - costs.mean() > 5 * noise)
+    rounding = 1e-9 * abs(estimate.value)
+    return bool(wider or sign * estimate.value - costs.mean() > 5 * noise + rounding)
 
 
 def with_gap(

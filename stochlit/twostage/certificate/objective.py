@@ -23,6 +23,8 @@ from stochlit.core.results import Certificate
 from stochlit.core.run.deadline import OutOfTime
 from stochlit.core.run.settings import Run
 from stochlit.core.sampling import Sample, streams
+from stochlit.linear.integers import LAST_SECONDS
+from stochlit.twostage.certificate.unseen import with_unseen
 from stochlit.twostage.diagnosis.wording import draw_text, rows_text
 from stochlit.twostage.oracle.blocks import block_size, prepared_oracle
 from stochlit.twostage.oracle.recourse import RecourseOracle
@@ -81,8 +83,8 @@ def _example(oracle: RecourseOracle, x: Array, sample: Sample) -> str:
 
 def _measure(
     problem: TwoStageProblem, x: Array, run: Run, sampling: str, test: bool
-) -> tuple[Moments, Callable[[], str]]:
-    """The moments of `ScenarioCosts` over a sample, and the means to name an infeasible draw."""
+) -> tuple[Moments, Estimate, float, Callable[[], str]]:
+    """The moments of `ScenarioCosts`, the objective, the infeasible share, and words for that."""
     law, samples, (trying, drawing) = problem.distribution, run.samples, streams(run.rng, 2)
     size, block = None if samples is None else Sample(law, samples).size, block_size(problem)
     time_left = run.deadline.left
@@ -101,17 +103,24 @@ def _measure(
     continuous = law.size > 0 and np.diff(np.sort(pilot, axis=0), axis=0).all()
     test = test and bool(continuous) and law.count is None and len(x) <= MOST_TESTED
     sample = Sample(law, samples, drawing, sampling, block)
-    return average(ScenarioCosts(oracle, x, test), sample, run), partial(
-        _example, oracle, x, sample
-    )
+    moments = average(ScenarioCosts(oracle, x, test), sample, run)
+    estimate, failing = _objective(problem, moments, run.confidence), 0.0
+
+    def costs(draws: Array) -> Array:
+        return np.asarray(problem.first_cost(x, draws) + oracle.fork().solve(x, draws).values)
+
+    if not moments.exact:
+        with suppress(OutOfTime), run.deadline.enforced(LAST_SECONDS):
+            estimate, failing = with_unseen(estimate, problem, costs, len(pilot))
+    failing += float(moments.mean[INFEASIBLE])
+    return moments, estimate, failing, partial(_example, oracle, x, sample)
 
 
 def evaluate(problem: TwoStageProblem, x: Any, run: Run, *, sampling: str = "plain") -> Estimate:
     """Estimate the expected objective at x. It is infinite if a drawn scenario has no recourse."""
     x = as_vector("x", x, len(problem.c))
-    problem, constant = without_constant(problem)
-    moments, _ = _measure(problem, x, run, sampling, False)
-    return moved(_objective(problem, moments, run.confidence), constant)
+    problem, constant, origin = without_constant(problem)
+    return moved(_measure(problem, x - origin, run, sampling, False)[1], constant)
 
 
 def assess(problem: TwoStageProblem, x: Array, run: Run, sampling: str = "plain") -> Certificate:
@@ -120,12 +129,12 @@ def assess(problem: TwoStageProblem, x: Array, run: Run, sampling: str = "plain"
     # Sixteen replicates are too few to estimate a covariance matrix.
     test = not (psi or problem.is_integer) and sampling in ("plain", "antithetic")
     with run.open():
-        moments, example = _measure(problem, x, run, sampling, test)
+        moments, estimate, failing, example = _measure(problem, x, run, sampling, test)
         cause = example() if moments.mean[INFEASIBLE] else ""
-    estimate, p_value, notes = _objective(problem, moments, confidence), None, []
+    p_value, notes = None, []
     if psi:
         notes.append("x breaks a first-stage constraint.")
-    if moments.mean[INFEASIBLE]:
+    if failing:
         notes.append(f"Some scenarios have no feasible second stage at x.{cause}")
     elif moments.mean[UNBOUNDED]:
         notes.append("Some scenarios have an unbounded second stage.")
@@ -141,7 +150,7 @@ def assess(problem: TwoStageProblem, x: Array, run: Run, sampling: str = "plain"
         objective=estimate.interval,
         psi=psi,
         p_value=p_value,
-        infeasible_probability=float(moments.mean[INFEASIBLE]),
+        infeasible_probability=failing,
         estimate=estimate,
         exact=moments.exact,
         notes=(*notes, *estimate.notes),

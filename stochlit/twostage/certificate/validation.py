@@ -124,9 +124,10 @@ def validate(
     average problems, among which `samples` draws are divided. `gap=False` skips that work.
     """
     x, count = as_vector("x", x, len(problem.c)), as_count("batches", batches, 2)
-    if problem.constant:
-        bare, constant = without_constant(problem)
-        return shifted(validate(bare, x, run, sampling=sampling, gap=gap, batches=count), constant)
+    bare, constant, origin = without_constant(problem)
+    if constant:
+        found = validate(bare, x - origin, run, sampling=sampling, gap=gap, batches=count)
+        return shifted(found, constant)
     # The batches can reuse the objective's draws, so both start from the same stream.
     twin = run.part(rng=copy.deepcopy(run.rng), samples=run.samples)
     pricing = run.part(1 / 3 if gap else 1, rng=run.rng, samples=run.samples)

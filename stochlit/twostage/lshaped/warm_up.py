@@ -33,7 +33,13 @@ def scenarios_for(run: Monitor, samples: int | str, sampling: str | None) -> Dra
     run.listed = sample.exact
     if sample.exact and sample.size * len(run.problem.entries) > MOST_HELD:
         return sample
-    draws, weights = draw_scenarios(run.problem, samples, run.rng, sampling)
+    try:
+        draws, weights = draw_scenarios(run.problem, samples, run.rng, sampling)
+    except (OutOfTime, KeyboardInterrupt):  # a plan for a few draws is better than none
+        with Deadline(LAST_SECONDS).enforced():
+            x = first_guess(run.problem, run.problem.distribution.draw(run.rng, 16))
+        run.x = run.x if run.problem.region.violation(x) else x
+        raise
     run.drawn = [draws]
     return draws, weights
 
@@ -92,6 +98,8 @@ class Decomposition:
                 run.details = {"scenarios": size, "bound": self.problem.sign * lower + run.offset}
                 if run.listed and lower > -np.inf:
                     run.claim = Claim(state.value - lower, size)
+                elif state.status == "running" and lower > -np.inf:
+                    run.caveat = f" Within its sample, the gap is {state.value - lower:.3g}."
 
     def prepare(self, solves: float) -> None:
         """Get an oracle that suits so many second-stage solves."""

@@ -27,7 +27,7 @@ def solves_in_look(samples: int) -> float:
 
 
 def certified(
-    run: Monitor, x: Array, look: Look | None = None, samples: int | None = None
+    run: Monitor, x: Array, look: Look | None = None, samples: int | str | None = None
 ) -> Certificate:
     certificate = assess(
         run.problem, x, run.part(0.7, rng=run.rng, samples=samples, progress=False)
@@ -78,7 +78,8 @@ class Looks:
     def certificate(self, x: Array, look: Look | None) -> Certificate:
         """The objective at x from yet other draws, with the look's gap."""
         drawn = 0 if look is None else 4 * BATCHES * look.batches.size
-        samples = drawn if drawn * self.work.price > EFFORT / 10 else None
+        listed = (self.problem.distribution.count or math.inf) <= drawn
+        samples = ("all" if listed else drawn) if drawn * self.work.price > EFFORT / 10 else None
         return certified(self.run, x, look, samples)
 
     def hand_over(self) -> None:
@@ -92,6 +93,9 @@ class Looks:
             own = Moments.of(sign * look.batches.costs).estimate(look.confidence)
             own = replace(own, samples=BATCHES * look.batches.size)
             plain = Certificate(confidence=run.confidence, objective=own.interval, estimate=own)
+            plain = replace(
+                plain, notes=("It rests on the batches alone, and may lack rare events.",)
+            )
             run.certificate = with_gap(plain, look.batches, look.confidence, sign)
 
 
