@@ -18,7 +18,8 @@ import stochlit
 from stochlit.api import family_of, solve, validate
 from stochlit.core.checks import as_between, as_choice, as_count, describe
 from stochlit.core.errors import InputError, SolverError
-from stochlit.core.report import Report, as_text
+from stochlit.core.report import Report, Rows, as_text
+from stochlit.core.results import decision_rows
 from stochlit.core.run.workers import Workers
 from stochlit.formats.point_files import read_point
 from stochlit.formats.smps import read_smps
@@ -168,11 +169,11 @@ def _sampling(options: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _show(report: Report, options: argparse.Namespace) -> None:
+def _show(report: Report, options: argparse.Namespace, more: Rows | None = None) -> None:
     if options.json:
         print(json.dumps(report.to_dict(), allow_nan=False))
     else:
-        print(*map(inert, repr(report).split("\n")), sep="\n")
+        print(*map(inert, as_text(report._rows() + (more or [])).split("\n")), sep="\n")
 
 
 def _solve(options: argparse.Namespace) -> int:
@@ -188,9 +189,10 @@ def _solve(options: argparse.Namespace) -> int:
 def _validate(options: argparse.Namespace) -> int:
     """say how good a given decision is"""
     settings, problem = _sampling(options), _problem(options)
-    x = read_point(Path(options.x), problem.region.size, getattr(problem, "names", None))
+    names = getattr(problem, "names", None)
+    x = read_point(Path(options.x), problem.region.size, names)
     with _workers(options) as workers:
-        _show(validate(problem, x, workers=workers, **settings), options)
+        _show(validate(problem, x, workers=workers, **settings), options, decision_rows(x, names))
     return SUCCESS
 
 

@@ -128,6 +128,7 @@ def test_validate_reports_a_violation(run, tmp_path):
     (tmp_path / "x").write_text("1007 0")
     done = run("validate", BAKERY, "--x", tmp_path / "x", "--workers", 2)
     assert done.status == 0 and re.search("violation +at most 7\n", done.out)
+    assert re.search("BREAD +1007\nCAKE +0\n", done.out)
 
 
 @pytest.mark.parametrize(

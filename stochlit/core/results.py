@@ -1,5 +1,6 @@
 """What the library returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -147,12 +148,15 @@ def result_rows(result: Result) -> Rows:
     ]
     if result.certificate is not None:
         rows += certificate_rows(result.certificate)
-    x = result.x
+    return rows + decision_rows(result.x, result.names)
+
+
+def decision_rows(x: Array, names: Sequence[str] | None) -> Rows:
     if np.isnan(x).any():
-        return [*rows, ("x", "no point was found")]
+        return [("x", "no point was found")]
     x = np.where(abs(x) <= 1e-12 * abs(x).max(initial=0.0), 0.0, x)
     shown = np.arange(len(x)) if len(x) <= _SHOWN else np.flatnonzero(x)[:_SHOWN]
-    rows += [(result.names[j] if result.names else f"x[{j}]", f"{x[j]:.5g}") for j in shown]
+    rows = [(names[j] if names else f"x[{j}]", f"{x[j]:.5g}") for j in shown]
     if hidden := len(x) - len(shown):
         nonzero = np.count_nonzero(x) - len(shown)
         rows.append(("others", f"{hidden} more entries of x, {nonzero} of them nonzero"))

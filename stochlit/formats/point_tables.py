@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from stochlit.core.checks import describe
-from stochlit.core.errors import InputError
+from stochlit.core.errors import InputError, warn
 from stochlit.formats.text_files import TextFile, parse_local_number
 
 _QUOTED = r'"([^"]*)"'
@@ -19,6 +19,12 @@ _SEPARATING = re.compile(r"^\s*\[|^(?!.*[;\t]).*(?:(?<![\d\s]),\S|,[^\d\s])")
 # What programs write for a missing number is neither a header nor a comment.
 _MISSING = re.compile(r"nan|#?n/?a|null|none|#[a-z/0]+[!?]", re.I)
 _VALUE_HEADS = ("value", "values", "x", "solution", "level", "activity")
+# Heads that no decision has. Beside any other, such as "Quantity", a "Value" may be money.
+_OTHER_HEAD = re.compile(
+    r"(unit |reduced |obj\w* )?(cost|price)s?|(lower|upper)([ _]?(bound|limit))?|[lu]b|min|max"
+    r"|marginal|dual|slack|rc|obj\w*|index|id|no\.?|row|column",
+    re.I,
+)
 
 
 class Cell(NamedTuple):
@@ -36,6 +42,20 @@ def _is_number(cell: Cell) -> bool:
 def _counts(cells: Iterable[Cell], *starts: int) -> bool:
     texts = [cell.text for cell in cells]
     return any(texts == [str(start + k) for k in range(len(texts))] for start in starts)
+
+
+def _shuffled(cells: Sequence[Cell]) -> bool:
+    """Whether cells count from zero, in another order."""
+    ranked = sorted(cells, key=lambda cell: (len(cell.text), cell.text))
+    return _counts(ranked, 0) and not _counts(cells, 0)
+
+
+def _decision_columns(head: list[Cell], columns: list[int]) -> list[int]:
+    """The columns of numbers that may hold x, by their heads."""
+    titled = [k for k in columns if head[k].text.lower() in _VALUE_HEADS]
+    if sure := [k for k in titled if head[k].text.lower() in ("x", "solution")]:
+        return sure
+    return [k for k in columns if not _OTHER_HEAD.fullmatch(head[k].text)] if titled else columns
 
 
 def _transposed(grid: Grid) -> Grid:
@@ -86,6 +106,7 @@ class Table:
         ]
         # Where commas are decimal points, spreadsheets put semicolons between cells.
         self._semicolons = False
+        self._tabs = False  # these say nothing of the decimal mark
 
     def _error(self, cell: Cell, cause: str) -> InputError:
         return InputError(f"{self._file}, line {cell.line}: {cause}")
@@ -118,9 +139,15 @@ class Table:
             raise self._error(comma, f"{cause}; use one of the two throughout")
         if None not in points + commas:
             for cell, one, other in zip(cells, points, commas, strict=True):
-                if one != other and ("," in cell.text or self._semicolons):
-                    cause = f"{describe(cell.text)} may be {one:g} or {other:g}"
-                    raise self._error(cell, f"{cause}; drop the separator, or add a final 0")
+                if one == other:
+                    continue
+                cause = f"{describe(cell.text)} may be {one:g} or {other:g}"
+                fix = "drop the separator, or add a final 0"
+                if "," in cell.text or self._semicolons:
+                    raise self._error(cell, f"{cause}; {fix}")
+                if self._tabs:
+                    warn(str(self._error(cell, f"{cause}, and is read as {one:g}; {fix}")))
+                    break
         return [value for value in (commas if None in points else points) if value is not None]
 
     def _grid(self, delimiter: str) -> Grid:
@@ -167,8 +194,24 @@ class Table:
                         best, found = score, (delimiter, grid, j)
         if found is None or (best[0] == 1 < self._size and self._has_value_head()):
             return None
-        self._semicolons = found[0] == ";"
-        return self._beside_names(*found[1:])
+        self._semicolons, self._tabs = found[0] == ";", found[0] == "\t"
+        try:
+            return self._beside_names(*found[1:])
+        except InputError:
+            if found[0] == " " and (cell := self._longer_name()):
+                raise self._names.unknown(f"{self._file}, line {cell.line}", cell.text) from None
+            raise
+
+    def _longer_name(self) -> Cell | None:
+        """A cell such as "Cake (units)", in which a split at blanks finds a name."""
+        for text, line in self._lines:
+            cells = [cell.strip('" ') for cell in re.split(r"[\t;|,]", text)]
+            for cell in cells if len(cells) > 1 else ():
+                rest = [word for word in cell.split() if word not in self._names]
+                worded = rest and not any(_is_number(Cell(word, line)) for word in rest)
+                if worded and len(rest) < len(cell.split()) and cell not in self._names:
+                    return Cell(cell, line)
+        return None
 
     def _has_value_head(self) -> bool:
         """Whether a line is just a header such as "x", which may also name one entry."""
@@ -185,11 +228,11 @@ class Table:
         # A row that outruns its header has been split at a decimal comma.
         filled = {k for row in body for k, cell in enumerate(row) if k > j and cell.text}
         if head and len(columns) > 1 and all(head[k].text for k in filled):
-            columns = [k for k in columns if head[k].text.lower() in _VALUE_HEADS] or columns
+            columns = _decision_columns(head, columns)
         if len(columns) != 1:
             row = next((r for r in body if all(r[k].text for k in columns)), body[0])
             found = describe([row[k].text for k in columns]) if columns else "none"
-            fix = 'keep one or head it "value", and put quotes around a decimal comma'
+            fix = 'keep one or head it "x", and put quotes around a decimal comma'
             cause = f"expected one number for {describe(row[j].text)}, got {found}"
             raise self._error(row[j], f"{cause}; {fix}" if columns else cause)
         k = columns[0]
@@ -206,7 +249,16 @@ class Table:
         shape = {(len(rows), len(row)) for row in rows}
         if shape == {(self._size, 2)} and self._size > 1 and _counts((r[0] for r in rows), 0, 1):
             return [row[1] for row in rows]
-        return rows[1] if shape == {(2, self._size)} and _counts(rows[0], 0) else None
+        if shape == {(2, self._size)} and _counts(rows[0], 0):
+            return rows[1]
+        for index, form in ((rows[:1], (2, self._size)), ([r[:1] for r in rows], (self._size, 2))):
+            if shape == {form} and _shuffled(cells := [cell for row in index for cell in row]):
+                cause = f"{describe([cell.text for cell in cells])} may number x out of order"
+                raise self._error(
+                    cells[0],
+                    f"{cause}; add the names, or write decimal points",
+                )
+        return None
 
     def _rows(self, pattern: re.Pattern[str]) -> tuple[list[Cell], Grid]:
         """The last line of words before the numbers, and the lines from there on."""
@@ -249,6 +301,7 @@ class Table:
         """The numbers, and whether the first stands so that it may be their count."""
         (head, rows), (_, split) = self._rows(_WORD_WITH_COMMAS), self._rows(_WORD)
         self._semicolons = any(";" in text for text, _ in self._lines)
+        self._tabs = any("\t" in text.strip() for text, _ in self._lines)
         if rows and split and self._commas_separate(rows, split):
             rows = split
         if cells := self._without_index(rows):

@@ -43,6 +43,7 @@ def read(tmp_path):
         "RYE;OATS\n7;1250,5",
         "plan,RYE,OATS\nbest,7,1250.5",
         "crop,cost,value,unit\nOATS,3,1250.5,t\nRYE,4,7,t\nSource: our plan",
+        "crop,x,value\nOATS,1250.5,3\nRYE,7,4",
         "7\tRYE\n1250.5\tOATS",
         "# Objective value = 3\nRYE   7  # tons\nOATS 1250,5",
         "RYE = 7\nOATS = 1250.5",
@@ -92,6 +93,15 @@ def test_the_problem_settles_the_meaning(read, text, names, x):
     assert read(text, names) == x
 
 
+def test_a_point_between_tabs_warns_only_if_it_may_set_thousands_apart(read, recwarn):
+    assert read("RYE\t0.5\nOATS\t1.250") == [1.25, 0.5]
+    assert read("RYE\t12\nOATS\t1.25") == [1.25, 12]
+    assert not recwarn
+    for text in ("RYE\t12\nOATS\t1.250", "1.250\t12"):
+        with pytest.warns(UserWarning, match="may be 1.25 or 1250"):
+            assert read(text) == [1.25, 12]
+
+
 def test_a_problem_without_names_has_the_printed_ones(read):
     assert read("x[1],5\nx[0],6", None, 2) == [6, 5]
     with pytest.raises(sl.InputError, match="not one of the names"):
@@ -105,6 +115,12 @@ def test_a_problem_without_names_has_the_printed_ones(read):
         ("OATS;1.250\nRYE;7", "line 1: '1.250' may be 1.25 or 1250"),
         ("2,5;0.5", "line 1: .* decimal comma and .* a point"),
         ("0,5\n1,7", "line 1: '0,5' may be one number or two"),
+        ("1,0\n12,90", "line 1: .* may number x out of order"),
+        ("1,12\n0,90", "line 1: .* may number x out of order"),
+        ("crop,Quantity,Value\nRYE,12,24\nOATS,9,9", r"line 2: .* got \['12', '24'\]"),
+        ("crop,value,tons\nRYE,12,24\nOATS,9,9", "line 2: expected one number"),
+        ("Rye (tons),Oats (tons)\n12,90", r"line 1: 'Rye \(tons\)' is not one of the names"),
+        ("Rye (tons),12\nOats (tons),90", r"line 1: 'Rye \(tons\)' is not one of the names"),
         ("2,5,7", "2 entries, got 3"),
         ("NaN\n1\n2", "line 1: expected a number, got 'NaN'"),
         ("1;2;#DIV/0!", "line 1: expected a number, got '#DIV/0!'"),

@@ -67,10 +67,13 @@ def as_decision(
 ) -> Array:
     """The `size` entries of a decision, in the problem's order.
 
-    If helper variables follow the first `decisions` entries, they may be left out.
+    If helper variables follow the first `decisions` entries, they may be left out. Those of
+    another problem's `Result` are left out here, because they may belong to another level.
     """
     wanted = tuple(names or (f"x[{j}]" for j in range(size)))
-    labels, values = read_decision(name, x, wanted)
+    # A Result holds its problem's own tuple of names, which no other problem shares.
+    foreign = isinstance(x, Result) and x.names is not names
+    labels, values = read_decision(name, x, wanted[:decisions] if foreign else wanted)
     if decisions is not None and len(values) < size:
         wanted = wanted[:decisions]
     if labels is None or (is_default(labels) and set(labels) != set(wanted)):

@@ -82,7 +82,14 @@ def _read_table(name: str, table: Any, rows: Axis | None, axes: tuple[Axis, Axis
 
 
 class Form:
-    """The `fields` of a draw by key, and the `kind` of their container: None for a single array."""
+    """The `fields` of a draw by key, and the `kind` of their container: None for a single array.
+
+    A tuple of vectors is read as rows, and may have been meant as columns. Then it is `doubtful`,
+    and if the vectors have names, `by_name` holds the other reading: tables and probabilities.
+    """
+
+    doubtful = False
+    by_name: tuple[dict[str, Array], Array] | None = None
 
     def __init__(self, kind: Any, fields: Mapping[Any, Field] | None = None) -> None:
         self.kind = kind

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stochlit.core.checks import Array, Indices, Mask, as_array, describe, refuse_masked
-from stochlit.core.errors import InputError
+from stochlit.core.errors import InputError, warn
 from stochlit.core.labels.axes import Axis, align
 from stochlit.core.random_data.forms import Field, Form, form_of, split_tables
 from stochlit.core.random_data.vectors import (
@@ -152,6 +152,26 @@ def split_constants(law: RandomVector, among: Mask) -> tuple[Array, Mask, Random
     varies = (np.ptp(table, axis=0) > 0) | ~among
     rest = Scenarios(table[:, varies], law.probabilities) if varies.any() else Independent([])
     return np.where(varies, 0.0, table[0]), varies, rest
+
+
+def settle_tuple(
+    name: str, law: RandomVector, size: int, target: Callable[[str], Any]
+) -> RandomVector:
+    """Read `Scenarios` of a tuple of vectors as columns, if their names are the law's targets.
+
+    The targets take `size` numbers together; `target` gives the one that a label names, or None.
+    """
+    form = form_of(law)
+    if any(target(str(key)) is not None for key in form.keys):
+        return law
+    if form.by_name and any(target(key) is not None for key in form.by_name[0]):
+        return Scenarios(*form.by_name)
+    if form.doubtful and law.size == size:
+        warn(
+            f"{name} reads each item of the tuple in Scenarios as one scenario; give a dict if "
+            "they are columns, or a list if they are scenarios"
+        )
+    return law
 
 
 def split_random(

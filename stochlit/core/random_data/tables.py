@@ -1,5 +1,6 @@
 """Read a table of scenarios, and match probabilities to its rows."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def as_scenarios(values: Any, probabilities: Any) -> tuple[Array, Array, Form]:
     kind, tables = split_tables(NAME, values, _holds_tables(values, probabilities))
     indexed = [table for table in tables.values() if hasattr(table, "iloc") or is_keyed(table)]
     settled = bool(indexed) and share_index([*indexed, probabilities])
-    form, rows = Form(kind), None if settled else Axis()
+    form, rows, given = Form(kind), None if settled else Axis(), probabilities
     table = form.pack(NAME, tables, rows)
     if table.ndim == 0 or table.size == 0:
         raise InputError(f"{NAME} need a row per scenario, got shape {table.shape}")
@@ -32,7 +33,21 @@ def as_scenarios(values: Any, probabilities: Any) -> tuple[Array, Array, Form]:
     if p.min() < 0 or abs(p.sum() - 1) > 1e-6:
         found = f"a least value of {p.min():g} and a sum of {p.sum():.9g}"
         raise InputError(f"probabilities must be nonnegative and sum to 1, got {found}")
+    if kind is None and isinstance(values, tuple) and table.ndim == 2:
+        _note_columns(form, values, given)
     return table, p, form
+
+
+def _note_columns(form: Form, vectors: tuple[Any, ...], probabilities: Any) -> None:
+    """Keep what a problem needs to tell whether arrays or Series were meant as columns."""
+    if not all(hasattr(vector, "ndim") for vector in vectors):
+        return
+    form.doubtful = form.shape == (len(vectors),)
+    named = {getattr(vector, "name", None): vector for vector in vectors}
+    if len(named) == len(vectors) and all(isinstance(name, str) for name in named):
+        with suppress(InputError):  # they make no columns
+            table, p, other = as_scenarios(named, probabilities)
+            form.by_name = other.unpack(table), p
 
 
 def _holds_tables(values: Any, probabilities: Any) -> bool:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from stochlit.core.checks import Array, Indices, Mask, Sparse
 from stochlit.core.errors import InputError
-from stochlit.formats.cvxpy_models.arguments import FirstStage, Laws
+from stochlit.formats.cvxpy_models.arguments import FirstStage, Laws, entry_names
 from stochlit.formats.cvxpy_models.copies import copy_model, nodes
 
 # So long a step that a tiny slope is not rounded away beside a huge constant.
@@ -39,7 +39,8 @@ class Compiled:
     """A model as one sparse table: the cost row above the constraints, constants at the right.
 
     `fixed` is the table where all random parameters are zero. Its cell (`rows[k]`, `columns[k]`)
-    changes by ``slopes[k] @ draw``. `first` are the first stage's columns.
+    changes by ``slopes[k] @ draw``. `first` are the first stage's columns. `row_names` quote the
+    model's constraints, and `draw_names` name the parameters' entries in a draw.
     """
 
     def __init__(self, model: Any, first: FirstStage, laws: Laws) -> None:
@@ -63,6 +64,9 @@ class Compiled:
         except ValueError as error:
             raise InputError(f"model cannot be compiled: {error}") from error
         self._read_columns(data)
+        self.row_names = _row_names(model, data)
+        names = entry_names(laws.parameters)
+        self.draw_names = [names[k] for k in laws.places]
 
         numbers = np.arange(1.0, x.size + 1)
         marks = np.round(self._change(marker, numbers).tocsr()[[0]].toarray()[0, :-1])
@@ -93,7 +97,8 @@ class Compiled:
         table = sparse.block_array(blocks, format="csr")
         if not np.isfinite(table.data).all():
             raise ValueError(_NOT_FINITE)
-        return table, data
+        kinds = self._target.EQ_CONSTR, self._target.NEQ_CONSTR
+        return table, data | {"constraints": [c for kind in kinds for c in inverse[-1][kind]]}
 
     def _read_columns(self, data: dict[str, Any]) -> None:
         columns = np.arange(len(data["c"]))
@@ -119,13 +124,30 @@ def _twin(p: Any, signed: bool) -> Any:
     return cp.Parameter(p.shape, name=p.name(), value=np.zeros(p.shape), **signs)
 
 
+def _text(node: Any) -> str:
+    text = " ".join(str(node).split())
+    return text if len(text) <= 120 else f"{text[:80]} ... {text[-35:]}"
+
+
+def _row_names(model: Any, data: dict[str, Any]) -> list[str]:
+    """A name for each row of the table. cvxpy keeps a constraint's id, and goes by columns."""
+    own, names = {constraint.id: constraint for constraint in model.constraints}, []
+    for compiled in data["constraints"]:
+        if (given := own.get(compiled.id)) is None or given.size != compiled.size:
+            names += ["(a bound or a piecewise linear term)"] * compiled.size
+            continue
+        text = f"`{_text(given)}`"
+        for index in np.ndindex(given.shape[::-1]):
+            names.append(f"{text}[{','.join(map(str, index[::-1]))}]" if given.size > 1 else text)
+    dropped = set()
+    if data["G"] is not None:
+        dropped = set(len(names) - len(data["h"]) + np.flatnonzero(data["h"] == np.inf))
+    return ["(the cost)", *(name for i, name in enumerate(names) if i not in dropped)]
+
+
 def _first_term(model: Any, bad: Callable[[Any], bool]) -> str | None:
     """The first of the innermost terms that are bad, as text."""
-    for node in nodes(model.objective, *model.constraints):
-        if bad(node):
-            text = " ".join(str(node).split())
-            return text if len(text) <= 120 else f"{text[:80]} ... {text[-35:]}"
-    return None
+    return next((_text(k) for k in nodes(model.objective, *model.constraints) if bad(k)), None)
 
 
 def _is_curved(node: Any) -> bool:

@@ -10,6 +10,7 @@ from stochlit.core.checks import Array, Indices, Mask, Sparse
 from stochlit.core.random_data.reading import as_random
 from stochlit.core.random_data.vectors import AffineImage, Independent, RandomVector
 from stochlit.formats.cvxpy_models.compiling import Compiled
+from stochlit.twostage.diagnosis.wording import ModelRows
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
 
 
@@ -119,4 +120,11 @@ def split_stages(
         names=names,
         random=random,
     )
+    rows = ModelRows([compiled.row_names[i] for i in second] + ["(the constant)"] * spare)
+    for k in np.flatnonzero(np.diff(slopes.indptr) == 1).tolist():
+        at = slopes.indptr[k]
+        source = compiled.draw_names[slopes.indices[at]]
+        rows.sources[entries[k]] = source, float(at_zero[k]), float(slopes.data[at])
+    early = [compiled.row_names[i] for kind in (upper, equal) for i in np.flatnonzero(kind)]
+    problem._row_names = early, rows
     return problem, lambda draw: (at_zero + slopes @ draw)[order]

@@ -11,6 +11,17 @@ from stochlit.twostage.problem import TwoStageProblem
 MOST_NAMED = 6
 
 
+class ModelRows(list[str]):
+    """The names of rows that were compiled from a model.
+
+    For an entry that is ``offset + slope * parameter``, `sources` holds (parameter, offset, slope).
+    """
+
+    def __init__(self, names: Iterable[str]) -> None:
+        super().__init__(names)
+        self.sources: dict[tuple[Any, ...], tuple[str, float, float]] = {}
+
+
 def listing(words: Iterable[object]) -> str:
     *first, last = names = list(map(str, words))
     if len(names) > MOST_NAMED:
@@ -37,9 +48,11 @@ def rows_text(problem: TwoStageProblem, stage: int, rows: Iterable[int]) -> str:
 def draw_text(problem: TwoStageProblem, draw: Array, rows: Iterable[int]) -> str:
     """The entries of a draw that lie in some second-stage rows."""
     names, rows = problem._row_names[1], set(rows)
-    shown = [
-        f"{name}[{', '.join(map(str, [_label(names, row), *column]))}] = {value:.6g}"
-        for (name, row, *column), value in zip(problem.entries, draw, strict=True)
-        if name in "hTW" and row in rows
-    ]
-    return f"a draw with {listing(shown)}" if shown else "any draw"
+    shown: dict[str, str] = {}
+    for entry, value in zip(problem.entries, draw, strict=True):
+        name, row, *column = entry
+        if name in "hTW" and row in rows:
+            own = f"{name}[{', '.join(map(str, [_label(names, row), *column]))}]", 0.0, 1.0
+            label, offset, slope = getattr(names, "sources", {}).get(tuple(entry), own)
+            shown.setdefault(label, f"{label} = {(value - offset) / slope + 0.0:.6g}")
+    return f"a draw with {listing(shown.values())}" if shown else "any draw"

@@ -1,5 +1,6 @@
 """The `random` argument: which entries, or whole arrays, each joint law fills."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from stochlit.core.checks import describe
 from stochlit.core.errors import InputError
 from stochlit.core.labels.axes import Axis
 from stochlit.core.random_data.forms import Field, Form, form_of
-from stochlit.core.random_data.reading import as_random, is_random, split_constants
+from stochlit.core.random_data.reading import as_random, is_random, settle_tuple, split_constants
 from stochlit.core.random_data.vectors import RandomVector
 
 Entry = tuple[Any, ...]  # ("h", row) or ("T", row, column)
@@ -94,6 +95,11 @@ def _fields(targets: list[Entry], form: Form, fixed: Mapping[str, Any]) -> list[
     return [Field(np.shape(fixed[name]) if not place else ()) for name, *place in targets]
 
 
+def _size(targets: list[Entry], fixed: Mapping[str, Any]) -> int:
+    """How many numbers the targets take from a draw that is one vector."""
+    return sum(1 if place else math.prod(np.shape(fixed[name])) for name, *place in targets)
+
+
 def _shape(name: str, field: Field, given: Any, dimensions: int) -> tuple[int, ...]:
     """A whole array's shape. A number or a vector may stand for a matrix of one row or column."""
     if given is None:
@@ -121,6 +127,10 @@ def read_joint(
         listed = form.keys if given is None else given
         listed = [listed] if isinstance(listed, str) or not isinstance(listed, Iterable) else listed
         targets = [_target(target, axes) for target in listed]
+        if given is not None and len(targets) > 1:
+            titles = {title: target for target in targets for title in _titles(target, axes)}
+            law = settle_tuple("random", law, _size(targets, fixed), titles.get)
+            form = form_of(law)
         targets = targets if given is None else _by_key(targets, form, axes)
         cells: list[Entry] = []
         whole: list[bool] = []

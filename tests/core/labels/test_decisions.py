@@ -98,3 +98,32 @@ def test_refusals(problem, x, message):
 def test_labels_need_a_problem_with_names():
     with pytest.raises(sl.InputError, match="has no names"):
         sl.evaluate(sl.ProbabilityProblem(stats.norm(), [[1, 2]]), {"a": 1, "b": 2})
+
+
+TENS = sl.Scenarios(np.arange(1, 11) * 10.0)
+
+
+def shortage(level):
+    neutral = sl.TwoStageProblem([1], [3], [[1]], [[1]], TENS, ">=", bounds=(0, 10), constant=5)
+    return sl.mean_cvar(neutral, 1, level)
+
+
+def smooth_shortage(level):
+    loss = sl.CVaR(lambda x, xi: 5 + x[0] + 3 * (xi - x[0]), level)
+    return sl.ExpectationProblem(objective=loss, sample=TENS, x0=[5], bounds=(0, 10))
+
+
+@pytest.mark.parametrize("build", [shortage, smooth_shortage])
+def test_a_result_leaves_its_helper_behind_on_another_problem(build):
+    own, other = build(0.15), build(0.9)
+    result = sl.solve(own, rng=0)
+    assert sl.evaluate(other, result).value == pytest.approx(285, rel=1e-4)
+    assert sl.evaluate(other, result.x).value > 500
+    assert sl.evaluate(own, result).value == pytest.approx(result.fun, rel=1e-4)
+    assert own.point(result).tolist() == result.x.tolist()
+
+
+def test_a_result_from_a_sample_keeps_its_helper_on_its_own_problem():
+    problem = shortage(0.5)
+    result = sl.solve(problem, "extensive", samples=1, rng=0)
+    assert problem.point(result.x[:1])[1] != result.x[1] == problem.point(result)[1]

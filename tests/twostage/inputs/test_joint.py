@@ -103,3 +103,24 @@ def test_numbers_stand_for_arrays_of_one_entry():
 def test_refusals(change, message):
     with pytest.raises(sl.InputError, match=message):
         sl.TwoStageProblem(**FIXED | {"q": [1, 1], "h": [0, 0]} | change)
+
+
+def _cost(law):
+    problem = sl.TwoStageProblem(c=[9], W=[[1]], T=[[1]], sense=">=", random={("h", "q"): law})
+    return sl.evaluate(problem, [0]).value
+
+
+def test_a_tuple_of_series_is_read_by_their_names(recwarn):
+    table = pd.DataFrame({"h": [10.0, 20], "q": [3.0, 4]}, index=["low", "high"])
+    h, q, p = table.h, table.q, pd.Series({"high": 0.75, "low": 0.25})
+    assert _cost(sl.Scenarios((h, q))) == _cost(sl.Scenarios((q, h), [0.5, 0.5])) == 55
+    assert _cost(sl.Scenarios((h, q), p)) == 67.5
+    assert _cost(sl.Scenarios((table.loc["low"], table.loc["high"]))) == 55
+    assert _cost(sl.Scenarios(((10, 3), (20, 4)), [0.5, 0.5])) == 55
+    assert not recwarn
+
+
+@pytest.mark.parametrize("vector", [np.array, pd.Series])
+def test_a_square_tuple_without_names_warns(vector):
+    with pytest.warns(UserWarning, match="as one scenario"):
+        assert _cost(sl.Scenarios((vector([10, 3]), vector([20, 4])))) == 55
