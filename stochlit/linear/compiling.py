@@ -74,7 +74,7 @@ def ready_simplex() -> Any:
 
     method: Any = simplex.solve_all
     with _lock:
-        if not method.signatures and in_force().left < np.inf and not _load_from_cache():
+        if not method.overloads and in_force().left < np.inf and not _load_from_cache():
             if not _compilers:
                 root = {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
                 command = [sys.executable, "-c", f"from {__name__} import _load; _load()"]
@@ -88,6 +88,6 @@ def ready_simplex() -> Any:
                         " while the simplex method was compiled, which happens only once"
                     )
                 time.sleep(0.05)
-        if not method.signatures:
+        if not method.overloads:
             _load()
     return simplex

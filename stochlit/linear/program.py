@@ -4,6 +4,7 @@ HiGHS gets the program in units that suit it, and its answer is only a candidate
 the check is solved again with tighter tolerances, and then refined.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,8 @@ class LinearProgram:
         self._rows, self._columns = rows, columns = scales or Equilibration(A, self._whole).fitted(
             sides, bounds
         )
-        A = sparse.csr_array(
-            (A.data * np.repeat(rows, np.diff(A.indptr)) * columns[A.indices], A.indices, A.indptr),
-            A.shape,
-        )
+        A = copy.copy(A)
+        A.data = A.data * np.repeat(rows, np.diff(A.indptr)) * columns[A.indices]
         limits = (
             rows * region.row_low,
             rows * region.row_high,

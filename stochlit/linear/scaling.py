@@ -23,12 +23,14 @@ def lowest_tier(values: Array, bearable: bool = False) -> float:
     Penalties and big-M limits may outnumber those values, so a tier of small ones wins over the
     median. What looks like rounding does not count.
     """
-    sizes = np.sort(abs(values[(values != 0) & np.isfinite(values)]))
+    sizes = abs(values)
+    sizes = lowest = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
     if not sizes.size:
         return 1.0
-    sizes = sizes[sizes >= min(1e-14 * sizes[-1], 1e-12)]
-    gaps = np.flatnonzero(sizes[1:] > TIER * sizes[:-1])
-    lowest = sizes[: gaps[0] + 1] if gaps.size else sizes
+    if sizes[-1] > TIER * sizes[0]:
+        sizes = sizes[sizes >= min(1e-14 * sizes[-1], 1e-12)]
+        gaps = np.flatnonzero(sizes[1:] > TIER * sizes[:-1])
+        lowest = sizes[: gaps[0] + 1] if gaps.size else sizes
     middle = (lowest[len(lowest) // 2] + lowest[(len(lowest) - 1) // 2]) / 2
     least = max(1e-8 * sizes[len(sizes) // 2], 1e-13 * sizes[-1]) if bearable else 0.0
     return 2.0 ** round(math.log2(max(middle, least)))
@@ -84,6 +86,10 @@ class Equilibration:
         self._labels = csgraph.connected_components(links, directed=False)[1]
         self._pure = np.bincount(A.row, minlength=m) == 0
 
+    def suits(self, size: float) -> bool:
+        """Whether the matrix, with quantities of this size, can be left alone."""
+        return self._ordinary and ORDINARY_SIDES[0] <= size <= ORDINARY_SIDES[1]
+
     def fitted(self, sides: Array, bounds: Array) -> tuple[Array, Array]:
         """The factors, moved so that quantities are near one in each part of the program.
 
@@ -91,7 +97,7 @@ class Equilibration:
         """
         bounds = np.where(self._whole, 0.0, bounds)
         given = sides if np.any((sides != 0) & np.isfinite(sides)) else bounds
-        if self._ordinary and _within(np.array([typical_size(given)]), ORDINARY_SIDES):
+        if self.suits(typical_size(given)):
             return np.ones_like(self.rows), np.ones_like(self.columns)
         if not self._labels.size:
             self._prepare()

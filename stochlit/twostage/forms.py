@@ -30,7 +30,9 @@ def extensive_form(
     for name, stride in (("T", 0), ("W", p)):
         at = problem.placed[name]
         index = (number * m + at.rows).ravel(), (number * stride + at.columns).ravel()
-        stacked[name] += sparse.csr_array((draws[:, at.source].ravel(), index), stacked[name].shape)
+        if at:
+            values = draws[:, at.source].ravel()
+            stacked[name] += sparse.csr_array((values, index), stacked[name].shape)
     h = np.tile(problem.h, (N, 1))
     h[:, problem.placed["h"].rows] = draws[:, problem.placed["h"].source]
     region = Polyhedron(

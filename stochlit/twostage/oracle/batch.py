@@ -6,7 +6,6 @@ import numpy as np
 
 from stochlit.core.checks import Array, Mask
 from stochlit.linear.highs import Basis
-from stochlit.linear.scaling import typical_size
 from stochlit.twostage.oracle.cache import PieceCache
 from stochlit.twostage.oracle.compiled import Statuses
 from stochlit.twostage.oracle.pieces import Piece
@@ -52,7 +51,7 @@ class Batch:
         self.side, self.shifts = problem.right_sides(x, draws)
         self.sizes, self.scales, self.typical = units.at(x, self.shifts)
         self.terms = self.sizes + 1e-2 * self.typical / self.scales[0]  # never zero
-        self._money = typical_size(units.q * self.scales[1]) * self.typical
+        self._money = units.price(self.scales) * self.typical
         self.moving, N = problem.moving_rows, len(draws)
         self.open = np.arange(N)
         q = problem.placed["q"]
@@ -92,7 +91,7 @@ class Batch:
         self.answer.duals[numbers], self.answer.offsets[numbers] = duals, offsets
         # At a penalty's price, a value near the piece's edge is lost in rounding: solve it instead.
         least = 1e-6 * (abs(duals) @ self.terms + abs(offsets)) - 1e-3 * self._money
-        if piece.feasible and np.any(least > 0):
+        if piece.feasible and (least > 0).any():
             rest = np.sort(np.r_[rest, found[abs(values) < least]])
         self.open, self.scenarios = self.open[rest], self.scenarios.T.take(rest, axis=0).T
 
