@@ -7,10 +7,9 @@ import numpy as np
 from stochlit.core.checks import Array
 from stochlit.core.estimates import average
 from stochlit.core.monitor import Monitor
+from stochlit.core.rays import DOUBT, may_be_noise
 from stochlit.expectation.certificate.objective import fresh_sample
 from stochlit.expectation.parts import NotFinite
-
-SURE = 5  # standard errors
 
 
 def confirmed(run: Monitor) -> Monitor:
@@ -26,7 +25,6 @@ def confirmed(run: Monitor) -> Monitor:
 
     with run.stoppable(), suppress(NotFinite), run.part(rng=run.rng, progress=False).open() as part:
         found = average(rise, fresh_sample(problem, part), part).estimate()
-        if found.value + SURE * found.stderr >= 0:
-            doubt = "Fresh draws do not confirm that it is unbounded in truth"
-            run.stop("stalled", f"{run.message} {doubt}; give bounds on x, or more samples.")
+        if may_be_noise(found):
+            run.stop("stalled", f"{run.message} {DOUBT}")
     return run

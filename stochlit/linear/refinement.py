@@ -62,21 +62,19 @@ def refine(data: Data, x: Array, y: Array) -> tuple[str, Point, Prices]:
         if point.error > aim:  # first the rows, at costs that cannot lead far away
             missed[abs(missed) <= (ROUNDING if aim == AIM else aim) * point.terms] = 0.0
             costs[wrong] = 0.0
-            status, dx, dy = _correction(data, point, costs, typical_size(costs), missed, none)
+            unit = typical_size(costs)
+            status, dx, dy = _correction(data, point, costs, unit, missed, none)
             if status == "infeasible":
                 aim, leeway = TOLERANCE, TOLERANCE / 2 * point.terms
                 if point.error <= aim:
                     continue
-                status, dx, dy = _correction(
-                    data, point, costs, typical_size(costs), missed, leeway
-                )
+                status, dx, dy = _correction(data, point, costs, unit, missed, leeway)
         else:
             matters = prices.losses >= AIM * prices.scale / len(costs)
-            status, dx, dy = _correction(data, point, costs, abs(costs[matters]).max(), none, none)
+            unit = abs(costs[matters]).max()
+            status, dx, dy = _correction(data, point, costs, unit, none, none)
             if status == "unbounded":  # HiGHS takes a distant bound for none, so look from afar
-                status, dx, dy = _correction(
-                    data, point, costs, abs(costs[matters]).max(), none, none, far=True
-                )
+                status, dx, dy = _correction(data, point, costs, unit, none, none, far=True)
         if status == ("infeasible" if point.error > aim else "unbounded"):
             return status, point, prices
         if status != "optimal":

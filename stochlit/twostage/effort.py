@@ -61,6 +61,7 @@ PASSES = 15  # typical of a run; used only to plan the effort
 
 def natural_scales(problem: TwoStageProblem, draws: Array) -> tuple[Array, Array]:
     """Factors for the second-stage rows, and units for x, that suit the whole problem."""
+    # The extensive form of one usual draw. `extensive_form` takes several times as long for it.
     first, usual, (m, p) = problem.region, usual_sizes(draws[:32]), problem.W.shape
     (k, n), h, at = first.A.shape, problem.h.copy(), problem.placed["h"]
     h[at.rows], entries = usual[at.source], []

@@ -8,6 +8,7 @@ import numpy as np
 from stochlit.core.errors import SolverError
 from stochlit.core.finish import finish
 from stochlit.core.monitor import Monitor
+from stochlit.core.rays import DOUBT, may_be_noise
 from stochlit.core.results import Result
 from stochlit.core.run.deadline import OutOfTime
 from stochlit.twostage.certificate.objective import evaluate
@@ -15,8 +16,6 @@ from stochlit.twostage.diagnosis.infeasible import explain
 from stochlit.twostage.diagnosis.recession import recession
 from stochlit.twostage.effort import SAMPLED_NONZEROS, natural_scales, nonzeros_each
 from stochlit.twostage.forms import draw_scenarios, extensive_program
-
-SURE = 5  # standard errors; the ray was chosen on a sample, but is judged on another
 
 
 def finish_two_stage(run: Monitor, method: Callable[..., Result]) -> Result:
@@ -47,7 +46,6 @@ def _confirm_ray(run: Monitor) -> None:
         return
     with run.part(rng=run.rng, progress=False).open() as part:
         slope = evaluate(far, program.x[: len(problem.c)], part)
-    if problem.sign * slope.value + SURE * slope.stderr >= 0:
+    if may_be_noise(slope, problem.sign):
         run.x, run.fun = np.full_like(run.x, np.nan), np.nan
-        doubt = "Fresh draws do not confirm that it is unbounded in truth"
-        run.stop("stalled", f"{run.message} {doubt}; give bounds on x, or more samples.")
+        run.stop("stalled", f"{run.message} {DOUBT}")
