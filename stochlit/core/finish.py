@@ -24,6 +24,10 @@ def finish(run: Monitor) -> Result:
         certificate = _certificate(run) if run.certify else None
         if run.certify and run.bound is not None and math.isfinite(run.fun - run.bound):
             certificate = _with_bound(certificate, run.fun, run.bound, run.confidence)
+        elif certificate and certificate.objective and run.bound is not None:
+            # The run has no value of its own, so the far end of the certificate's interval serves.
+            far = max(certificate.objective, key=lambda end: abs(end - (run.bound or 0.0)))
+            certificate = _with_bound(certificate, far, run.bound, run.confidence)
     if certificate is not None:
         certificate = replace(certificate, psi=max(certificate.psi or 0.0, psi))
         if certificate.estimate is not None:

@@ -1,15 +1,17 @@
-"""Have the compiled simplex method ready, without breaking a time limit.
+"""Have a compiled solver ready, without breaking a time limit or looking hung.
 
-Whether a run uses that method must not depend on numba's cache, or its result would too. So a run
-waits for the compiler. Under a time limit the compiler gets a process of its own, which goes on if
-the time runs out, and fills the cache for the next run.
+Whether a run uses such a solver must not depend on numba's cache, or its result would too. So a run
+waits for the compiler, and says so. Under a time limit the compiler gets a process of its own,
+which goes on if the time runs out, and fills the cache for the next run.
 """
 
+import logging
 import os
 import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,8 +20,12 @@ import numpy as np
 
 from stochlit.core.run.deadline import OutOfTime, in_force
 
+Loader = Callable[[], Any]  # calls a module's compiled function once, and returns the module
+WAITING = "stochlit is compiling a solver. This happens once, and takes 10 to 30 s."
+
 _lock = threading.Lock()
-_compilers: list[subprocess.Popen[bytes]] = []
+_compilers: dict[Loader, subprocess.Popen[bytes]] = {}
+_loaded: dict[Loader, Any] = {}
 
 
 class _NotCached(Exception):
@@ -38,9 +44,9 @@ def workspace(m: int, p: int) -> tuple[Any, ...]:
     return np.zeros(m, np.int32), product, work, (*long, np.zeros(n + 1, index), *short)
 
 
-def _load() -> None:
-    """Call the method on no program at all, with the types that every call has."""
-    from stochlit.linear.simplex import solve_all
+def _load() -> Any:
+    """The simplex method, called on no program at all with the types that every call has."""
+    from stochlit.linear import simplex
 
     vector, table, places = np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.intp)
     matrix = np.zeros(0, np.uint32), np.zeros(0, np.uint32), vector
@@ -48,10 +54,12 @@ def _load() -> None:
         (matrix, matrix, vector, vector, vector),
         (places, table, places, places, table),
     )
-    solve_all(program, 1.0, table, changes, table.astype(np.int8), vector, table, workspace(0, 0))
+    bases = table.astype(np.int8)
+    simplex.solve_all(program, 1.0, table, changes, bases, vector, table, workspace(0, 0))
+    return simplex
 
 
-def _load_from_cache() -> bool:
+def _is_cached(load: Loader) -> bool:
     from numba.core import event
 
     me = threading.get_ident()
@@ -63,31 +71,35 @@ def _load_from_cache() -> bool:
     methods = {"on_start": refuse, "on_end": lambda *_: None}
     listener = type("Refusal", (event.Listener,), methods)()
     with suppress(_NotCached), event.install_listener("numba:compile", listener):
-        _load()
+        load()
         return True
     return False
 
 
-def ready_simplex() -> Any:
-    """The module `simplex`, compiled. Raises `OutOfTime` if the deadline comes first."""
-    from stochlit.linear import simplex
+def _compile_aside(load: Loader) -> None:
+    if load not in _compilers:
+        root = {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
+        script = f"from {load.__module__} import {load.__name__} as load; load()"
+        quiet: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
+        command = [sys.executable, "-c", script]
+        _compilers[load] = subprocess.Popen(command, env=os.environ | root, **quiet)
+    while _compilers[load].poll() is None:
+        if in_force().passed:
+            raise OutOfTime(" while a solver was compiled; that needs one run of ten seconds")
+        time.sleep(0.05)
 
-    method: Any = simplex.solve_all
+
+def ready(load: Loader) -> Any:
+    """The loader's module, compiled. Raises `OutOfTime` if the deadline comes first."""
     with _lock:
-        if not method.overloads and in_force().left < np.inf and not _load_from_cache():
-            if not _compilers:
-                root = {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
-                command = [sys.executable, "-c", f"from {__name__} import _load; _load()"]
-                quiet: dict[str, Any] = dict.fromkeys(
-                    ["stdin", "stdout", "stderr"], subprocess.DEVNULL
-                )
-                _compilers.append(subprocess.Popen(command, env=os.environ | root, **quiet))
-            while _compilers[0].poll() is None:
-                if in_force().passed:
-                    raise OutOfTime(
-                        " while the simplex method was compiled; that needs one run of ten seconds"
-                    )
-                time.sleep(0.05)
-        if not method.overloads:
-            _load()
-    return simplex
+        if load not in _loaded:
+            if not _is_cached(load):
+                logging.getLogger("stochlit").warning(WAITING)
+                if in_force().left < np.inf:
+                    _compile_aside(load)
+            _loaded[load] = load()
+    return _loaded[load]
+
+
+def ready_simplex() -> Any:
+    return ready(_load)

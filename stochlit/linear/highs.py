@@ -258,6 +258,11 @@ class HighsModel:
         found = self._highs.getBasis()
         return Basis(found) if found.valid else None
 
+    def suggest(self, x: Array) -> None:
+        """Give a mixed-integer search a point to start from. HiGHS fills in what is NaN."""
+        known = np.flatnonzero(~np.isnan(x)).astype(np.int32)
+        self._highs.setSolution(len(known), known, x[known])
+
     def start_from(self, basis: Basis) -> None:
         self._highs.setBasis(basis.highs)
 

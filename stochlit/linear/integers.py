@@ -51,6 +51,7 @@ class IntegerSearch:
         largest = abs(self.A).max(axis=0).toarray() if self.A.shape[0] else 0.0
         self.leverage = largest + abs(data.c) / self.unit * AIM
         self.best: Point | None = None
+        self.start: Array | None = None
         self.pivots, self._bounds = 0, list[float]()
 
     @property
@@ -123,6 +124,8 @@ class IntegerSearch:
             low, high, floor = nodes.pop()
             region = Polyhedron(self.A, data.row_low, data.row_high, low, high)
             model = HighsModel(data.c, region, self.whole, unit=self.unit, **self.options | options)
+            if self.start is not None:
+                model.suggest(self.start)
             status, bound = "stalled", floor
             try:
                 with suppress(SolverError):

@@ -34,6 +34,7 @@ class LinearProgram:
     has_point, x, value : the solution, or the best point of a search that was cut short.
     bound : a lower bound on the optimum.
     row_duals : the optimal value's derivatives with respect to the rows' active sides.
+    start : may be set to a point for a mixed-integer search to begin with, NaN where unknown.
     refined : whether the solution came from refinement, and so has no basis.
     """
 
@@ -67,6 +68,7 @@ class LinearProgram:
         self._model = None if self._whole is not None else _model(self._data, A, options)
         self.x: Array = np.full(len(c), np.nan)
         self.value, self.bound = np.nan, -np.inf
+        self.start: Array | None = None
 
     @classmethod
     def as_given(cls, c: Array, region: Polyhedron, **options: Any) -> "LinearProgram":
@@ -127,6 +129,7 @@ class LinearProgram:
         assert self._whole is not None
         show = None if watcher is None else lambda x, value: watcher(x * self._columns, value)
         search = IntegerSearch(self._data, self._whole, continuous, self._options, show)
+        search.start = None if self.start is None else self.start / self._columns
         try:
             status = search.solve()
         finally:

@@ -8,6 +8,7 @@ from scipy import linalg, optimize, sparse
 from stochlit.core.checks import Array
 from stochlit.core.errors import SolverError
 from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.run.deadline import in_force
 from stochlit.linear.highs import HighsModel
 
 
@@ -27,11 +28,14 @@ def solve_qp(H: Any, g: Array, region: Polyhedron) -> tuple[str, Array, Array]:
         x, duals = program.x, program.row_duals
         if np.isfinite(x).all() and not region.violation(x):
             return "optimal", x, unit * duals
-    status, x, duals = _solve_qp_with_clarabel(H, g, region)
+    status, x, duals = solve_qp_with_clarabel(H, g, region)
     return status, x, unit * duals
 
 
-def _solve_qp_with_clarabel(H: Any, g: Array, region: Polyhedron) -> tuple[str, Array, Array]:
+def solve_qp_with_clarabel(
+    H: Any, g: Array, region: Polyhedron, tolerance: float = 1e-10
+) -> tuple[str, Array, Array]:
+    """`solve_qp` by an interior-point method, which also suits large, sparse programs."""
     import clarabel
 
     rows = sparse.vstack([region.A, sparse.eye_array(len(g))], format="csr")
@@ -44,7 +48,8 @@ def _solve_qp_with_clarabel(H: Any, g: Array, region: Polyhedron) -> tuple[str, 
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(b) - equalities)]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    settings.time_limit, settings.max_threads = in_force().left, 1
     P = sparse.csc_matrix(sparse.triu(H))
     solution = clarabel.DefaultSolver(P, g, A, b, cones, settings).solve()
     outcomes = {
@@ -54,6 +59,7 @@ def _solve_qp_with_clarabel(H: Any, g: Array, region: Polyhedron) -> tuple[str, 
     }
     status = outcomes.get(str(solution.status).removeprefix("Almost"))
     if status is None:
+        in_force().check()
         raise SolverError(
             f"HiGHS and Clarabel both failed on a quadratic program: {solution.status}"
         )

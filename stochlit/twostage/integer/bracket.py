@@ -1,0 +1,80 @@
+"""What is known of an integer problem's optimum on given scenarios, whichever search found it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stochlit.core.checks import Array
+from stochlit.core.run.deadline import in_force
+from stochlit.core.run.workers import Pool
+from stochlit.twostage.problem import TwoStageProblem
+
+ROUNDING = 1e-8  # of the cost's terms: bounds that are this close have met
+
+
+@dataclass(eq=False)
+class Bracket:
+    """The best plan and the best lower bound, signed for minimization.
+
+    Searches write here as they go, so nothing is lost when a limit ends one.
+
+    Attributes
+    ----------
+    tolerance : for a value, the distance from the bound that is small enough.
+    watcher : is called after each step, with the step's own figures.
+    repeats : how many such problems the run solves, which decides whether compiling pays.
+    x, y, value : the best plan that was priced on all scenarios; y is not always kept.
+    guess, hope : a promising plan that has not been priced, and the least that it can cost.
+    lower : inf once the problem is proved infeasible.
+    work : in rough microseconds, from counts. `solved` counts the scenarios' programs.
+    """
+
+    problem: TwoStageProblem
+    draws: Array
+    weights: Array
+    tolerance: Callable[[float], float]
+    pool: Pool = field(default_factory=Pool)
+    watcher: Callable[..., None] | None = None
+    repeats: int = 1
+    x: Array | None = None
+    y: Array | None = None
+    guess: Array | None = None
+    hope: float = np.inf
+    value: float = np.inf
+    lower: float = -np.inf
+    unbounded: bool = False
+    work: float = 0.0
+    solved: int = 0
+    _terms: float = 0.0
+
+    def __post_init__(self) -> None:
+        at, self.c = self.problem.placed["c"], self.problem.c.copy()
+        self.c[at.rows] = self.weights @ self.draws[:, at.source]
+        self.c *= self.problem.sign
+
+    def offer(self, x: Array, value: float, terms: float = 0.0, y: Array | None = None) -> None:
+        """Keep a feasible plan if it is the best. `terms` is the size of its later costs."""
+        if value < self.value:
+            self.x, self.y, self.value = x + 0.0, y, float(value)
+            self._terms = float(abs(self.c) @ abs(x) + max(terms, abs(value - self.c @ x)))
+
+    def prove(self, lower: float) -> None:
+        self.lower = min(max(self.lower, float(lower)), self.value)
+
+    @property
+    def cutoff(self) -> float:
+        """Plans that cost at least this much are not worth looking for."""
+        if self.value == np.inf:
+            return np.inf
+        return self.value - max(self.tolerance(self.value), ROUNDING * self._terms)
+
+    @property
+    def closed(self) -> bool:
+        return self.unbounded or self.lower >= self.cutoff
+
+    def step(self, **figures: Any) -> None:
+        if self.watcher:
+            self.watcher(**figures)
+        in_force().check()

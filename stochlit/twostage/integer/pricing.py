@@ -1,0 +1,78 @@
+"""The exact cost of a plan with integer recourse, in blocks that workers can share."""
+
+import numpy as np
+
+from stochlit.core.checks import Array, Indices
+from stochlit.twostage.integer.bracket import Bracket
+from stochlit.twostage.oracle.batch import Batch
+from stochlit.twostage.oracle.solver import ScenarioSolver, highs_price
+from stochlit.twostage.oracle.units import Units
+from stochlit.twostage.oracle.whole import solve_whole, worth_branching
+
+MOST_KEPT = 2e6  # entries of y
+
+
+def _price_block(job: tuple[Units, bool], task: tuple[Array, Array]) -> tuple[Array, Array, float]:
+    (units, compiled), (x, draws) = job, task
+    batch, problem = Batch(units, x, draws), units.problem
+    values, y = np.full(len(draws), np.nan), np.full((len(draws), len(problem.q)), np.nan)
+    work, solver = 500.0, None
+    if compiled:
+        values, y, work = solve_whole(batch, draws)
+    for i in np.flatnonzero(np.isnan(values)):
+        if (values == np.inf).any():  # the plan has failed already
+            values[i] = np.inf
+            continue
+        solver = solver or ScenarioSolver(batch, draws[0], None)
+        values[i] = solver.solve(draws[i], batch.shifts[i])
+        y[i], work = solver.program.x, work + highs_price(problem) * (3 if compiled else 1)
+    return values, y, work + 500
+
+
+def blocks(bracket: Bracket, which: Indices, most: int = 128) -> list[Indices]:
+    """The scenarios in blocks, whose size depends on the problem alone."""
+    size = np.clip(min(6000 // sum(bracket.problem.W.shape), len(bracket.draws) // 8), 1, most)
+    return np.split(which, range(size, len(which), size))
+
+
+class Pricing:
+    """Solves the second stages for a search, and books the work."""
+
+    def __init__(self, bracket: Bracket) -> None:
+        self.bracket, problem = bracket, bracket.problem
+        self._units, self._asked = Units(problem), len(bracket.draws) * bracket.repeats
+        self.keeps_y = len(bracket.draws) * len(problem.q) <= MOST_KEPT
+
+    def solve(self, x: Array, which: Indices) -> tuple[Array, Array]:
+        """The values of some scenarios, and their y. After one inf, others may be inf too."""
+        bracket, values = self.bracket, np.full(len(which), np.inf)
+        y, done = np.full((len(which), len(bracket.problem.q) * self.keeps_y), np.nan), 0
+        tasks = ((x, bracket.draws[block]) for block in blocks(bracket, which))
+        job = self._units, worth_branching(bracket.problem, self._asked)
+        self._asked += len(which) * bracket.repeats
+        for found, points, work in bracket.pool.map(_price_block, job, tasks):
+            part, done = slice(done, done + len(found)), done + len(found)
+            values[part], y[part] = found, points[:, : y.shape[1]]
+            bracket.work, bracket.solved = bracket.work + work, bracket.solved + len(found)
+            if (found == np.inf).any():
+                break
+        return values, y
+
+    def offer(self, x: Array, values: Array, y: Array) -> float:
+        """Offer a plan with all its scenarios' values, and return its cost."""
+        bracket = self.bracket
+        if (values == np.inf).any():
+            return np.inf
+        if (values == -np.inf).any():
+            bracket.unbounded = True
+            return -np.inf
+        value = float(bracket.c @ x + bracket.weights @ values)
+        bracket.offer(x, value, bracket.weights @ abs(values), y if self.keeps_y else None)
+        return value
+
+    def try_plan(self, x: Array) -> float:
+        """Price and offer any plan; its cost is inf if it breaks a first-stage constraint."""
+        problem = self.bracket.problem
+        if problem.region.violation(x, problem.integrality):
+            return np.inf
+        return self.offer(x, *self.solve(x, np.arange(len(self.bracket.draws))))

@@ -1,0 +1,98 @@
+"""The searches that narrow a bracket, and how they share the work on one problem.
+
+Whether HiGHS's cuts or decomposition suit a model better cannot be told from its sizes. So
+decomposition gets about the work that HiGHS would need at best, and more only while it gains
+ground. HiGHS then starts from its plan. All work is counted, and none is timed.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from stochlit.core.errors import SolverError
+from stochlit.linear.highs import MANY
+from stochlit.twostage.effort import LISTED_NONZEROS, MOST_NONZEROS, SAMPLED_NONZEROS, nonzeros_each
+from stochlit.twostage.integer.bracket import Bracket
+from stochlit.twostage.integer.hedging import hedge
+from stochlit.twostage.integer.relaxation import Relaxation, has_whole_links
+from stochlit.twostage.integer.tree import Tree
+from stochlit.twostage.integer.whole import form_size, form_work, search_whole
+from stochlit.twostage.problem import TwoStageProblem
+
+STEP_WORK = 1e5  # rough microseconds between two reports from the tree
+FEWEST_FOR_TREE, FEWEST_FOR_HEDGING = 5, 20  # scenarios
+TINY = 2000  # nonzeros of an extensive form
+
+
+def branch(bracket: Bracket) -> Iterator[None]:
+    """Grow the tree, and pause after each better plan and each stretch of work."""
+    relaxation = Relaxation(bracket)
+    if (status := relaxation.minimize()) != "converged":
+        bracket.prove(np.inf if status == "infeasible" else -np.inf)
+        return
+    tree, start = Tree(bracket, relaxation), bracket.guess
+    if start is not None and not bracket.problem.region.violation(start, tree.whole):
+        tree.cutter.cut_at_plan(start)
+        if tree.candidates and tree.cutter.relaxed_cost(start) < np.inf:
+            tree.candidates.advance(start, -np.inf)
+        yield
+    value, end = bracket.value, bracket.work + STEP_WORK
+    while tree.nodes.any_below(bracket.cutoff):
+        tree.grow()
+        if bracket.value < value or bracket.work > end:
+            yield
+            value, end = bracket.value, bracket.work + STEP_WORK
+    bracket.prove(tree.nodes.bound)
+    yield
+
+
+def follow(bracket: Bracket, name: str, most: float = np.inf, patient: bool = False) -> None:
+    """Run a search until it ends, or has done `most` work; if `patient`, while it gains ground."""
+    start, marks = bracket.work, list[tuple[float, float]]()
+    for _ in (branch if name == "branch-and-cut" else hedge)(bracket):
+        bracket.step(search=name)
+        marks.append((spent := bracket.work - start, bracket.lower))
+        if bracket.closed or (spent > most and not (patient and _is_gaining(bracket, marks))):
+            return
+
+
+def _is_gaining(bracket: Bracket, marks: list[tuple[float, float]]) -> bool:
+    """Whether the bound, at its pace in the last half of the work, needs only a few more."""
+    spent, lower = marks[-1]
+    earlier = next((bound for work, bound in reversed(marks) if work <= spent / 2), -np.inf)
+    return bool(min(bracket.value, bracket.hope) - lower < 4 * (lower - earlier))
+
+
+def integer_size(problem: TwoStageProblem) -> int | str:
+    """The default sample: all scenarios, if a search can go through them in minutes."""
+    count, width = problem.distribution.count, sum(problem.W.shape)
+    if count is not None and (
+        count * nonzeros_each(problem) <= LISTED_NONZEROS
+        or count <= np.clip(4e6 / width, 100, 10_000)
+    ):
+        return "all"
+    return int(np.clip(2**17 // width, 100, 500 if problem.y_integrality.any() else 2000))
+
+
+def decomposition_for(problem: TwoStageProblem, count: int) -> str | None:
+    """The search that suits so many scenarios, or None if only the extensive form does."""
+    if count * nonzeros_each(problem) <= TINY:
+        return None
+    if has_whole_links(problem):
+        return "branch-and-cut" if count >= FEWEST_FOR_TREE else None
+    return "hedging" if count >= FEWEST_FOR_HEDGING else None
+
+
+def narrow(bracket: Bracket, nodes: int = MANY) -> None:
+    """Close the bracket by all means. A limit on HiGHS's `nodes` also limits the other work."""
+    name, size = decomposition_for(bracket.problem, len(bracket.draws)), form_size(bracket)
+    fits = size <= MOST_NONZEROS / 10
+    if name == "hedging" and size <= SAMPLED_NONZEROS:
+        search_whole(bracket, min(nodes, 100 if size <= SAMPLED_NONZEROS / 3 else 1))
+    if name and not bracket.closed:
+        most = form_work(bracket) * (10 if name == "hedging" else 1)
+        with suppress(SolverError):
+            follow(bracket, name, most if fits or nodes < MANY else np.inf, name != "hedging")
+    if not bracket.closed and (fits or not name) and (nodes == MANY or size <= SAMPLED_NONZEROS):
+        search_whole(bracket, nodes)
