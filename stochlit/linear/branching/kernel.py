@@ -208,6 +208,8 @@ def _divisor(a: float, b: float) -> float:
     """The greatest common divisor, as far as rounding shows one."""
     a, b = max(abs(a), abs(b)), min(abs(a), abs(b))
     size = a
+    if 0 < b <= 1e-9 * a:  # what is left of numbers without a divisor
+        return b
     while b > 1e-13 * size:
         a, b = b, abs(a - b * np.rint(a / b))
     return a
@@ -246,9 +248,9 @@ def _cost_step(A: Any, c: Any, low: Any, high: Any, whole: Any) -> float:
                     unit = _divisor(unit, factor * end if abs(end) < np.inf else 0.0)
         step = _divisor(step, c[j] * unit / A[r, j])
         largest = max(largest, abs(c[j] * unit / A[r, j]))
-        if unit < 1e-5 * abs(A[r, j]) and c[j] != 0.0:
+        if unit < 1e-4 and c[j] != 0.0:
             return 0.0
-    return step if step > 1e-6 * largest else 0.0
+    return step if step > 1e-4 * largest else 0.0
 
 
 @part

@@ -28,6 +28,8 @@ class Bracket:
     x, y, value : the best plan that was priced on all scenarios; y is not always kept.
     guess, hope : a promising plan that has not been priced, and the least that it can cost.
     lower : inf once the problem is proved infeasible.
+    settled : whether HiGHS has closed the gap, to its own checked tolerance.
+    scale : the size of the costs, for an optimum whose own terms vanish.
     work : in rough microseconds, from counts. `solved` counts the scenarios' programs.
     """
 
@@ -45,6 +47,8 @@ class Bracket:
     value: float = np.inf
     lower: float = -np.inf
     unbounded: bool = False
+    settled: bool = False
+    scale: float = 0.0
     work: float = 0.0
     solved: int = 0
     _terms: float = 0.0
@@ -68,11 +72,13 @@ class Bracket:
         """Plans that cost at least this much are not worth looking for."""
         if self.value == np.inf:
             return np.inf
-        return self.value - max(self.tolerance(self.value), ROUNDING * self._terms)
+        return self.value - max(
+            self.tolerance(self.value), ROUNDING * (self._terms + self.scale / 1e4)
+        )
 
     @property
     def closed(self) -> bool:
-        return self.unbounded or self.lower >= self.cutoff
+        return self.unbounded or self.settled or self.lower >= self.cutoff
 
     def step(self, **figures: Any) -> None:
         if self.watcher:

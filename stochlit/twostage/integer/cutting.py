@@ -18,11 +18,11 @@ class Cutter:
         self.bracket, self.relaxation, problem = bracket, relaxation, bracket.problem
         best, widths, self.made = relaxation.start, relaxation.widths, relaxation.made
         cuts = next(cuts for x, cuts in self.made if np.array_equal(x, best))
-        self.scale = cost_scale(best, cuts, widths)
+        bracket.scale = cost_scale(best, cuts, widths)
         units = np.where(problem.integrality, 1.0, widths)
-        self.model = CutModel(problem.region, units, cuts, self.scale)
+        self.model = CutModel(problem.region, units, cuts, bracket.scale)
         for x, cuts in reversed(self.made):
-            self.model.add(x, cuts)
+            self.model.add(x, cuts, -np.inf)
         self._costs: dict[bytes, float] = {}
         self._optional = 0.0
 

@@ -41,6 +41,7 @@ def hedge(bracket: Bracket) -> Iterator[None]:
         planner.consult(mean, hull.plans)
         planner.polish((bracket.work - started) * (3 if quiet else 0.3))
         quiet = quiet + 1 if hoped < 0.02 * min(bracket.value - best, worth) else 0
+        rho *= 4 if quiet else 1  # the prices may only have been held back
         yield
         if quiet == 4:
             return

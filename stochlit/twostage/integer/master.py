@@ -42,6 +42,8 @@ class CutModel:
         self.unit, free = scale / 100 / self.G, np.full(self.G, np.inf)
         self.costs = np.r_[cuts.c * widths / self.unit, np.ones(self.G)]
         self.steps = steps = region.in_units(0 * widths, widths, row_units)
+        entries, self._first = abs(steps.A.data[steps.A.data != 0]), region
+        self._big_m = bool(entries.size and entries.max() > 1e5 * entries.min())
         A = sparse.hstack([steps.A, sparse.csr_array((steps.A.shape[0], self.G))], format="csr")
         box = np.r_[steps.low, -free], np.r_[steps.high, free]
         self._fixed = Polyhedron(A, steps.row_low, steps.row_high, *box)
@@ -54,12 +56,12 @@ class CutModel:
         self.used: Indices = np.empty(0, np.intp)  # the last solve in which each cut had a price
         self.solves, self.work = 0, 0.0
 
-    def add(self, x: Array, cuts: Cuts) -> int:
-        """Add the cuts that raise the model at x, and count them."""
+    def add(self, x: Array, cuts: Cuts, least: float = 1e-7) -> int:
+        """Add the cuts that raise the model at x by more than `least`, and count them."""
         at, model = x / self.widths, np.full(self.G + 1, -np.inf)
         np.maximum.at(model, self.group, self.sides + self.rows @ at)
         heights = (cuts.levels - self.base) / self.unit
-        new = np.flatnonzero(np.isfinite(heights) & (heights > model[:-1] + 1e-7))
+        new = np.flatnonzero(np.isfinite(heights) & (heights > model[:-1] + least))
         normals = cuts.normals * self.widths
         sizes = row_units(abs(normals).max(axis=1, initial=1e-300))
         rows = np.vstack([cuts.slopes[new] * self.widths / self.unit, normals / sizes[:, None]])
@@ -127,10 +129,8 @@ class CutModel:
             self.work += 100 + 5e-4 * self.rows.size + 0.01 * len(self.sides)
             if not self._hold_broken(z):
                 vertex = self._vertex(z, duals, low, high)
-                if (
-                    vertex.bound
-                    > (self.program.value - 1e-7 * self.G) * self.unit + self.base.sum()
-                ):
+                claimed = (self.program.value - 1e-7 * self.G) * self.unit + self.base.sum()
+                if vertex.bound > claimed and not (self._big_m and self._first.violation(vertex.x)):
                     self._tidy(z)
                     return vertex
                 break
@@ -176,8 +176,14 @@ class CutModel:
         )
 
     def _solve_with_care(self, low: Array, high: Array) -> Vertex:
-        """Solve afresh on the whole pool, with checks and refinement."""
-        program = LinearProgram(self.costs, self.region(low, high, np.arange(len(self.sides))))
+        """Solve afresh on the whole pool, with checks. Fixed variables take their big-M along."""
+        region = self.region(low, high, np.arange(len(self.sides)))
+        free = region.low < region.high
+        moved = region.A @ np.where(free, 0.0, region.low)
+        A = sparse.csr_array(region.A @ sparse.diags_array(1.0 * free))
+        A.eliminate_zeros()
+        sides = region.row_low - moved, region.row_high - moved
+        program = LinearProgram(self.costs, Polyhedron(A, *sides, region.low, region.high))
         self.work += 5000 + self.rows.size
         if (status := program.solve()) != "optimal":
             bound = np.inf if status == "infeasible" else -np.inf

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -51,7 +52,7 @@ class Planner:
         lifted = Polyhedron(A, *rows, np.r_[region.low, -free], np.r_[region.high, free])
         pull = 100 * (abs(bracket.c * self.units).max() or 1.0) * self._links / self.units
         whole = np.r_[problem.integrality, np.zeros(n, bool)]
-        options = INTEGER_OPTIONS | {"mip_max_nodes": 50}
+        options: dict[str, Any] = INTEGER_OPTIONS | {"mip_max_nodes": 50}
         program = LinearProgram(np.r_[bracket.c * ~self._links, pull], lifted, whole, **options)
         bracket.work += 4000 + 50 * n
         with suppress(SolverError):

@@ -67,7 +67,7 @@ class Pricing:
             bracket.unbounded = True
             return -np.inf
         value = float(bracket.c @ x + bracket.weights @ values)
-        bracket.offer(x, value, bracket.weights @ abs(values), y if self.keeps_y else None)
+        bracket.offer(x, value, float(bracket.weights @ abs(values)), y if self.keeps_y else None)
         return value
 
     def try_plan(self, x: Array) -> float:

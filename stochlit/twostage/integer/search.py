@@ -61,7 +61,8 @@ def _is_gaining(bracket: Bracket, marks: list[tuple[float, float]]) -> bool:
     """Whether the bound, at its pace in the last half of the work, needs only a few more."""
     spent, lower = marks[-1]
     earlier = next((bound for work, bound in reversed(marks) if work <= spent / 2), -np.inf)
-    return bool(min(bracket.value, bracket.hope) - lower < 4 * (lower - earlier))
+    goal = min(bracket.value, bracket.hope if bracket.hope > lower else np.inf)
+    return bool(goal - lower < 4 * (lower - earlier))
 
 
 def integer_size(problem: TwoStageProblem) -> int | str:

@@ -111,7 +111,8 @@ class Subproblems:
         parts = list(bracket.pool.map(_reply, self._shape, tasks))
         work = sum(part.work for part in parts)
         bracket.work, bracket.solved = bracket.work + work, bracket.solved + len(known)
-        fields = (
-            np.concatenate([vars(p)[name] for p in parts]) for name in ("bounds", "x", "costs")
+        bounds, x, costs = (
+            np.concatenate([vars(part)[name] for part in parts])
+            for name in ("bounds", "x", "costs")
         )
-        return Replies(*fields, work=work)
+        return Replies(bounds, x, costs, work)

@@ -53,7 +53,7 @@ class Tree:
     def isolate(self, node: Node, x: Array, off: Array) -> list[Node]:
         """Set apart a plan that the cuts can say no more about."""
         free, cost = self.whole & (node.low < node.high), self.cutter.relaxed_cost(x)
-        if free.any() and not (self.candidates and cost <= node.bound + 1e-7 * self.cutter.scale):
+        if free.any() and not (self.candidates and cost <= node.bound + 1e-7 * self.bracket.scale):
             # Rounding has changed the cost, as it does beside a big-M.
             return node.around(x, np.array([np.where(free, off, -1.0).argmax()]))
         if not self.candidates or cost == np.inf:

@@ -7,6 +7,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from integer_cases import depots
 from scipy import stats
 
 import stochlit as sl
@@ -26,6 +27,7 @@ PAIR = sl.Chance(0.9, lambda rng, n: rng.normal(10, 2, (n, 2)), np.eye(2))
 OWN = {
     "cone": sl.ChanceProblem([3, 2], 0.9, [40], stats.norm([3, 2.1], 0.5), integrality=1),
     "scenarios": sl.ChanceProblem([1, 2, 3], 0.8, DEMANDS, np.eye(3)),
+    **dict.fromkeys(["integer", "branch-and-cut", "hedging"], depots(4, 6, scenarios=0)),
     "chance": sl.TwoStageProblem(
         [1, 2], [3], [[1]], [[1, 1]], stats.norm(25, 2), ">=", chance=PAIR
     ),
