@@ -39,6 +39,7 @@ parts:
     chapters:
       - file: book/beyond/data
       - file: book/beyond/chance_constraints
+      - file: book/beyond/integers
   - caption: Practice
     numbered: 1
     chapters:
@@ -57,6 +58,7 @@ parts:
       - file: book/inside/simplex
       - file: book/inside/decomposition
       - file: book/inside/gap_certificate
+      - file: book/inside/integer_search
       - file: book/inside/shapiro_homem_de_mello
       - file: book/inside/royset
       - file: book/inside/krklec_jerinkic_roznjik

@@ -74,7 +74,7 @@ class IntegerBatch:
         ]
         slack = _table(1e-9 * (programs.sizes * self.rows + 1e-2), N, m)
         entries = _table(programs.entries * self.rows[rows] * self.columns[columns], N, len(rows))
-        kernel, values, A = ready(_load), known / unit, self.A.copy()
+        kernel, values, A = ready_search(), known / unit, self.A.copy()
         data = A, (rows, columns, entries), (costs / unit, *limits, self.whole, slack)
         done, allowed, work = 0, kernel.MOST_WORK, 0.0
         while done < N:
@@ -99,3 +99,7 @@ def _load() -> Any:
     data = table, (places, places, table), (table, table, table, np.zeros(0, bool), table)
     kernel.solve_all(*data, (np.zeros(0), table), 0.0, 0, 1.0)
     return kernel
+
+
+def ready_search() -> Any:
+    return ready(_load)

@@ -1,3 +1,4 @@
+# Generated from book/inside/integer_search.ipynb; edit that, not this.
 """Progressive hedging among mixtures of plans, with the Lagrangian bound of its prices."""
 
 from collections.abc import Iterator

@@ -16,7 +16,7 @@ from stochlit.twostage.effort import LISTED_NONZEROS, MOST_NONZEROS, SAMPLED_NON
 from stochlit.twostage.integer.bracket import Bracket
 from stochlit.twostage.integer.hedging import hedge
 from stochlit.twostage.integer.relaxation import Relaxation, has_whole_links
-from stochlit.twostage.integer.tree import Tree
+from stochlit.twostage.integer.tree import Tree, grow
 from stochlit.twostage.integer.whole import form_size, form_work, search_whole
 from stochlit.twostage.problem import TwoStageProblem
 
@@ -39,7 +39,7 @@ def branch(bracket: Bracket) -> Iterator[None]:
         yield
     value, end = bracket.value, bracket.work + STEP_WORK
     while tree.nodes.any_below(bracket.cutoff):
-        tree.grow()
+        grow(tree)
         if bracket.value < value or bracket.work > end:
             yield
             value, end = bracket.value, bracket.work + STEP_WORK
