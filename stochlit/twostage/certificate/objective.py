@@ -28,7 +28,7 @@ from stochlit.twostage.certificate.unseen import with_unseen
 from stochlit.twostage.diagnosis.wording import draw_text, rows_text
 from stochlit.twostage.oracle.blocks import block_size, prepared_oracle
 from stochlit.twostage.oracle.recourse import RecourseOracle
-from stochlit.twostage.oracle.solver import highs_price
+from stochlit.twostage.oracle.solver import highs_price, is_large
 from stochlit.twostage.problem import TwoStageProblem
 
 COST, INFEASIBLE, UNBOUNDED, GRADIENT = range(4)
@@ -92,8 +92,8 @@ def _measure(
     pilot = law.draw(
         trying, int(max(2, min(PILOT, block // 4, size or law.count or PILOT, hurried)))
     )
-    oracle, _ = prepared_oracle(problem, x, pilot, size or 0)
-    price = oracle.work / len(pilot)
+    oracle, price = prepared_oracle(problem, x, pilot, size or 0)
+    price = price if is_large(problem) else oracle.work / len(pilot)
     if samples is None:
         affordable, count = int(np.clip(EFFORT / price, *DEFAULT_DRAWS)), law.count or math.inf
         listed = count <= 8 * affordable and count * price <= max(1e6 * time_left, EFFORT / 4)
@@ -103,7 +103,8 @@ def _measure(
     continuous = law.size > 0 and np.diff(np.sort(pilot, axis=0), axis=0).all()
     test = test and bool(continuous) and law.count is None and len(x) <= MOST_TESTED
     sample = Sample(law, samples, drawing, sampling, block)
-    if sample.size >= 16 * block and not oracle.compiled and 4 * oracle.solves < len(pilot):
+    learns = not (oracle.compiled or is_large(problem))
+    if sample.size >= 16 * block and learns and 4 * oracle.solves < len(pilot):
         oracle.solve(x, law.draw(trying, block))  # or each block would relearn the rarer pieces
     moments = average(ScenarioCosts(oracle, x, test), sample, run)
     estimate, failing = _objective(problem, moments, run.confidence), 0.0

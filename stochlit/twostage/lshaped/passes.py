@@ -18,8 +18,8 @@ from stochlit.core.sampling import Block, Sample
 from stochlit.twostage.lshaped.cuts import Cuts, deepest, make_cuts
 from stochlit.twostage.oracle.batch import Memory
 from stochlit.twostage.oracle.blocks import block_size
-from stochlit.twostage.oracle.compiled import Statuses, no_bases
 from stochlit.twostage.oracle.recourse import RecourseOracle
+from stochlit.twostage.oracle.solver import Bases
 
 Draws = tuple[Array, Array] | Sample  # draws with their weights, or the recipe for them
 
@@ -31,7 +31,7 @@ class Part:
     source: Block | slice
     groups: int
     memory: Memory | None = None
-    bases: Statuses | None = None
+    bases: Bases | None = None
 
 
 def _cut_part(job: tuple[RecourseOracle, Draws], task: tuple[Array, Part]) -> tuple[Cuts, Part]:
@@ -80,12 +80,12 @@ class SampleAverage:
         self.size = N = len(scenarios[0]) if isinstance(scenarios, tuple) else scenarios.size
         count = count_parts(oracle, price, N)
         each = math.ceil((groups or default_groups(len(self.problem.c), N * price)) / count)
-        keep = oracle.compiled and N * sum(self.problem.W.shape) <= MOST_STORED
+        keep = N * sum(self.problem.W.shape) <= MOST_STORED
         self.parts = [
             Part(
                 slice(a, b) if isinstance(scenarios, tuple) else Block("all", (), a, b - a, N),
                 min(each, b - a),
-                bases=no_bases(self.problem, b - a) if keep else None,
+                bases=oracle.room_for_bases(b - a) if keep else None,
             )
             for a, b in itertools.pairwise(k * N // count for k in range(count + 1))
         ]

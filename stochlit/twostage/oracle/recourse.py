@@ -9,9 +9,9 @@ import numpy as np
 from stochlit.core.checks import Array
 from stochlit.twostage.oracle.batch import Batch, Memory, Recourse
 from stochlit.twostage.oracle.cache import MOST_NUMBERS, MOST_ROWS, TAX, PieceCache
-from stochlit.twostage.oracle.compiled import CompiledStage, Statuses, no_bases
+from stochlit.twostage.oracle.compiled import CompiledStage, no_bases
 from stochlit.twostage.oracle.pieces import Piece, StandardForm
-from stochlit.twostage.oracle.solver import ScenarioSolver, highs_price
+from stochlit.twostage.oracle.solver import Bases, ScenarioSolver, highs_price, is_large
 from stochlit.twostage.oracle.units import Units
 from stochlit.twostage.problem import TwoStageProblem
 
@@ -34,17 +34,17 @@ class RecourseOracle:
         self._form = StandardForm(self.units) if cacheable else None
         self.compiled: CompiledStage | None = None
 
-    def solve(self, x: Array, draws: Array, bases: Statuses | None = None) -> Recourse:
+    def solve(self, x: Array, draws: Array, bases: Bases | None = None) -> Recourse:
         """The second stage at x, for draws of shape (N, d) from `problem.distribution`.
 
-        The compiled solver, if in use, starts from each draw's row of `bases`, and updates it.
+        Each draw starts from its own place in `bases`, as made by `room_for_bases`, and updates it.
         """
         batch, memory, solver = Batch(self.units, x, draws), self.memory, None
         if self.compiled:
-            bases = no_bases(self.problem, len(draws)) if bases is None else bases
+            known = bases if isinstance(bases, np.ndarray) else no_bases(self.problem, len(draws))
             sides = batch.sides()
             batch.adopt(
-                sides, *self.compiled.solve(self.problem, sides, draws, bases, memory.central)
+                sides, *self.compiled.solve(self.problem, sides, draws, known, memory.central)
             )
         cache = memory.cache
         cache.balance += TAX * cache.solve_price * len(batch.open)
@@ -54,6 +54,7 @@ class RecourseOracle:
         while batch.open.size:
             if solver is None:  # a new model in each call leaves no hidden state behind
                 solver = ScenarioSolver(batch, draws[0], memory.basis)
+                solver.starts = bases if isinstance(bases, list) else None
             if new := self._solve_next(solver, batch, draws):
                 cache.add(new)
                 batch.settle(new, cache.attempt(new, batch.side, batch.terms, batch.scenarios))
@@ -64,13 +65,13 @@ class RecourseOracle:
     def _solve_next(self, solver: ScenarioSolver, batch: Batch, draws: Array) -> Piece | None:
         """Answer one open scenario with HiGHS; return its piece if the cache can afford one."""
         (i, side), answer, cache = batch.take(), batch.answer, self.memory.cache
-        value = answer.values[i] = solver.solve(draws[i], batch.shifts[i])
+        value = answer.values[i] = solver.solve(draws[i], batch.shifts[i], i)
         self.solves += 1
         if solver.integer or value == -math.inf:
             answer.duals[i] = answer.offsets[i] = np.nan
             return None
         if value == math.inf:
-            level, duals = solver.violation(draws[i], batch.shifts[i])
+            level, duals = solver.violation(draws[i], batch.shifts[i], i)
         else:
             level, duals = value, solver.program.row_duals
         answer.duals[i], answer.offsets[i] = duals, level - duals @ side
@@ -83,6 +84,12 @@ class RecourseOracle:
         if solver.program.refined or not self.problem.W.count_nonzero():
             return None
         return self._form.piece(*solver.basic_solution(side))
+
+    def room_for_bases(self, count: int) -> Bases | None:
+        """Where `count` scenarios can keep their bases from call to call, if that pays."""
+        if self.compiled:
+            return no_bases(self.problem, count)
+        return [(None, None)] * count if is_large(self.problem) else None
 
     def fork(self, memory: Memory | None = None) -> "RecourseOracle":
         """An oracle that knows what this one does, or `memory`, and learns apart from here on."""

@@ -1,4 +1,4 @@
-"""The oracle's slow path: one scenario at a time, each from the basis of the one before."""
+"""The oracle's slow path: one scenario at a time, from its own last basis or its neighbour's."""
 
 import math
 from typing import Any
@@ -12,10 +12,22 @@ from stochlit.core.run.deadline import in_force
 from stochlit.linear.highs import Basis
 from stochlit.linear.program import LinearProgram, elastic_program
 from stochlit.twostage.oracle.batch import Batch
+from stochlit.twostage.oracle.cache import MOST_ROWS
+from stochlit.twostage.oracle.compiled import Statuses
 from stochlit.twostage.problem import TwoStageProblem
 
 # That heuristic takes 20 ms, however small the program.
 INTEGER_OPTIONS: dict[str, Any] = {"mip_heuristic_run_feasibility_jump": False}
+# Steepest-edge weights would be computed afresh for each scenario's basis.
+LARGE_OPTIONS: dict[str, Any] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+
+Starts = list[tuple[Basis | None, Basis | None]]  # of each scenario's program, and its elastic one
+Bases = Statuses | Starts
+
+
+def is_large(problem: TwoStageProblem) -> bool:
+    """Whether the second stage is linear, and so large that pivots are most of HiGHS's work."""
+    return len(problem.h) > MOST_ROWS and not problem.y_integrality.any()
 
 
 class ScenarioSolver:
@@ -28,6 +40,8 @@ class ScenarioSolver:
         self.integer = bool(problem.y_integrality.any())
         self._scales, self._sizes = batch.scales, batch.sizes
         options = INTEGER_OPTIONS if self.integer else {"presolve": "off"}
+        options = LARGE_OPTIONS if is_large(problem) else options
+        self.starts: Starts | None = None
         costs, whole = problem.costs("q", draw[None])[0], problem.y_integrality
         self.program = LinearProgram(
             costs, self.region, whole, scales=self._scales, sizes=self._sizes, **options
@@ -43,23 +57,33 @@ class ScenarioSolver:
         if W := self.problem.placed["W"]:
             program.set_entries(W.rows, W.columns, draw[W.source])
 
-    def solve(self, draw: Array, shift: Array) -> float:
+    def _run(self, program: LinearProgram, number: int) -> str:
+        if self.starts is None:
+            return program.solve()
+        own, elastic = self.starts[number]
+        if start := own if program is self.program else elastic:
+            program.start_from(start)
+        status, end = program.solve(), program.basis()
+        self.starts[number] = (end, elastic) if program is self.program else (own, end)
+        return status
+
+    def solve(self, draw: Array, shift: Array, number: int = 0) -> float:
         """The optimal value: inf if infeasible and -inf if unbounded."""
         in_force().check()
         self._load(self.program, draw, shift)
         if q := self.problem.placed["q"]:
             self.program.set_costs(self.problem.sign * draw[q.source], q.rows)
-        status = self.program.solve()
+        status = self._run(self.program, number)
         if status == "optimal":
             return self.program.value
         return math.inf if status == "infeasible" else -math.inf
 
-    def violation(self, draw: Array, shift: Array) -> tuple[float, Array]:
+    def violation(self, draw: Array, shift: Array, number: int = 0) -> tuple[float, Array]:
         """The least total violation of the rows, each in its own unit, and its duals."""
         if self._elastic is None:
             self._elastic = elastic_program(self.region, self._scales, self._sizes)
         self._load(self._elastic, draw, shift)
-        if (status := self._elastic.solve()) != "optimal":
+        if (status := self._run(self._elastic, number)) != "optimal":
             raise SolverError(f"HiGHS found the elastic second stage {status}")
         return self._elastic.value, self._elastic.row_duals
 
