@@ -23,10 +23,11 @@ TOLERANCE = 1e-9
 LEAST_PIVOT = 1e-7
 NEGLIGIBLE = 1e-13
 UPDATES = 48  # pivots between two factorizations
+ROWS = 2**20  # more than a program has
 
 
 def _part(function: Function) -> Function:
-    compiled: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True)(function)
+    compiled: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)
     return compiled  # type: ignore[no-any-return]
 
 
@@ -76,6 +77,58 @@ def _append_dense(etas: Any, k: int, v: Any, r: int) -> None:
 
 
 @_part
+def _peel_rows(columns: Any, status: Any, head: Any, etas: Any, work: Any) -> tuple[int, int]:
+    """Factor the basis as far as some row has a single open column.
+
+    Returns the number of etas, or -1, and that of the columns left, which `work[-1]` then lists.
+    """
+    starts, rows, values = columns
+    eta_starts, eta_rows, eta_values, pivots, scales = etas
+    left, in_row, queue, sums, basics = work
+    m = len(head)
+    p = len(status) - m
+    found = waiting = np.uint64(0)
+    for j in range(p):  # writing always and advancing sometimes is faster than a branch
+        basics[found], left[j] = j, 0
+        found += np.uint64(status[j] == BASIC)
+    for i in range(m):
+        taken = status[p + i] == BASIC
+        head[i], in_row[i], sums[i] = p + i if taken else -1, 2 * taken, 0
+    for k in range(found):
+        j = np.uint32(basics[k])
+        left[j] = 1
+        for e in range(starts[j], starts[j + 1]):
+            in_row[rows[e]] += 1
+            sums[rows[e]] ^= j  # once a row has a single column left, this is its number
+    for i in range(m):
+        queue[waiting] = i
+        waiting += np.uint64(in_row[i] == 1)
+    count, seen, end = 0, np.uint64(0), np.uint64(0)
+    while seen < waiting:
+        r, pivot = np.uint32(queue[seen]), 0.0
+        j, seen = np.uint32(sums[r]), seen + np.uint64(1)
+        if in_row[r] != 1:
+            return -1, 0
+        for e in range(starts[j], starts[j + 1]):
+            i = queue[waiting] = eta_rows[end] = rows[e]
+            in_row[i] -= 1
+            sums[i] ^= j
+            waiting += np.uint64(in_row[i] == 1)
+            eta_values[end], pivot = values[e], pivot + values[e] * (i == r)
+            end += np.uint64(i != r)
+        if abs(pivot) < NEGLIGIBLE:
+            return -1, 0
+        head[r], left[j], pivots[count], scales[count] = j, 0, r, 1 / pivot
+        eta_starts[count + 1] = end
+        count += (end > eta_starts[count]) | (pivot != 1.0)  # the identity needs no eta
+    remaining = 0
+    for k in range(found):
+        j = basics[remaining] = basics[k]
+        remaining += left[j]
+    return count, remaining
+
+
+@_part
 def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: Any, v: Any) -> int:
     """Factor the basis; `head` gets each row's basic column. Returns the etas' number, or -1.
 
@@ -86,22 +139,21 @@ def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: 
     eta_starts, eta_rows, eta_values, pivots, scales = etas
     left, in_row, queue, order, spikes = work
     m = len(head)
-    p = len(status) - m
+    peeled, remaining = _peel_rows(columns, status, head, etas, work)
+    if not remaining:
+        return peeled
     for i in range(m):
-        head[i], in_row[i] = p + i if status[p + i] == BASIC else -1, 0
+        in_row[i] = 0
     waiting = 0
-    for j in range(p):  # left[j] counts a basic column's open rows, until the column is placed
-        left[j] = 0
-        if status[j] == BASIC:
-            for e in range(starts[j], starts[j + 1]):
-                if head[rows[e]] < 0:
-                    left[j] += 1
-                    in_row[rows[e]] += 1
-            if left[j] == 0:
-                return -1
-            if left[j] == 1:
-                queue[waiting] = j
-                waiting += 1
+    for k in range(remaining):  # left[j] counts a column's open rows, until it is placed
+        j, opened = spikes[k], 0
+        for e in range(starts[j], starts[j + 1]):
+            opened += head[rows[e]] < 0
+            in_row[rows[e]] += head[rows[e]] < 0
+        if opened == 0:
+            return -1
+        left[j], queue[waiting] = opened, j
+        waiting += opened == 1
     last = m
     while waiting:  # a column with one open row goes last
         waiting -= 1
@@ -115,17 +167,11 @@ def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: 
         head[r], order[last], left[j] = j, r, 0
         for e in range(row_starts[r], row_starts[r + 1]):
             other = row_columns[e]
-            if left[other] > 1:
-                left[other] -= 1
-                if left[other] == 1:
-                    queue[waiting] = other
-                    waiting += 1
-    for i in range(m):
-        if head[i] < 0 and in_row[i] == 1:
-            queue[waiting] = i
-            waiting += 1
+            queue[waiting] = other
+            waiting += left[other] == 2
+            left[other] -= left[other] > 1
     first = spiked = 0
-    while True:  # a row with one open column goes first
+    while first + spiked + m - last < remaining:  # the row with the fewest open columns goes first
         r = -1
         if waiting:
             waiting -= 1
@@ -137,7 +183,7 @@ def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: 
                 if head[i] < 0 and in_row[i] > 0 and (r < 0 or in_row[i] < in_row[r]):
                     r = i
             if r < 0:
-                break
+                return -1
         largest = 1e-3
         for e in range(row_starts[r], row_starts[r + 1]):
             if left[row_columns[e]] and abs(row_values[e]) > largest:
@@ -157,10 +203,10 @@ def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: 
                     if in_row[rows[f]] == 1 and head[rows[f]] < 0:
                         queue[waiting] = rows[f]
                         waiting += 1
-    count = first + spiked + m - last
-    for k in range(count):
-        if first <= k < first + spiked:
-            j, r, largest = spikes[k - first], -1, LEAST_PIVOT
+    for place in range(remaining):
+        k = peeled + place
+        if first <= place < first + spiked:
+            j, r, largest = spikes[place - first], -1, LEAST_PIVOT
             for i in range(m):
                 v[i] = 0.0
             for e in range(starts[j], starts[j + 1]):
@@ -174,7 +220,8 @@ def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: 
             head[r] = j
             _append_dense(etas, k, v, r)
         else:
-            r, end = order[k if k < first else k + m - count], np.int64(eta_starts[k])
+            r = order[place if place < first else place + m - remaining]
+            end = np.int64(eta_starts[k])
             for e in range(starts[head[r]], starts[head[r] + 1]):
                 if rows[e] == r:
                     if abs(values[e]) < NEGLIGIBLE:
@@ -184,7 +231,7 @@ def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: 
                     eta_rows[end], eta_values[end] = rows[e], values[e]
                     end += 1
             eta_starts[k + 1] = end
-    return count
+    return peeled + remaining
 
 
 @_part
@@ -200,7 +247,7 @@ def _price(by_row: Any, cost: Any, head: Any, etas: Any, count: int, y: Any, d: 
     for i in range(m):
         t = y[i]
         if t != 0.0:
-            d[len(d) - m + i] = -t
+            d[len(d) - m + i] -= t
             for e in range(starts[i], starts[i + 1]):
                 d[columns[e]] -= t * values[e]
 
@@ -220,7 +267,14 @@ def _subtract(columns: Any, b: Any, z: Any, v: Any) -> None:
 
 @_part
 def _pivots(
-    program: Any, status: Any, head: Any, etas: Any, count: int, vectors: Any, slack: float
+    program: Any,
+    status: Any,
+    head: Any,
+    etas: Any,
+    count: int,
+    vectors: Any,
+    touched: Any,
+    slack: float,
 ) -> tuple[int, int]:
     """Pivot until z is feasible (1), it is time to refactor (0), or no pivot is found (-1).
 
@@ -228,41 +282,48 @@ def _pivots(
     """
     (starts, rows, values), (row_starts, row_columns, row_values), _, low, high = program
     z, d, alpha, rises, falls, eligible, rho, v, weights, basic, below, above = vectors
+    few = len(z) // 3
     m = len(head)
     p = len(z) - m
     for i in range(m):
         basic[i], below[i], above[i], v[i] = z[head[i]], low[head[i]], high[head[i]], 0.0
     outcome = 0
     for done in range(UPDATES):
-        r, best = -1, 0.0
+        key = 0  # a score's leading bits, then its row: a largest integer is found without branches
         for i in range(m):
             excess = max(below[i] - basic[i], basic[i] - above[i])
-            excess = excess if excess > slack else 0.0
-            if excess * excess > best * weights[i]:
-                r, best = i, excess * excess / weights[i]
-        if r < 0:
+            score = np.float64(excess * excess / weights[i] if excess > slack else 0.0)
+            key = max(key, (score.view(np.int64) & -ROWS) | (ROWS - 1 - i))
+        if key < ROWS:
             outcome = 1
             break
+        r = ROWS - 1 - key % ROWS
         if done == 0:  # the ways in which each nonbasic variable can move
             for j in range(len(z)):
                 rises[j] = (status[j] != BASIC) & (z[j] < high[j])
+            for j in range(len(z)):
                 falls[j] = (status[j] != BASIC) & (z[j] > low[j])
         leaving, sign = head[r], 1.0 if basic[r] > above[r] else -1.0
         for i in range(m):
             rho[i] = 0.0
         rho[r] = sign
         _backward(etas, count, rho)
-        norm = 0.0
+        norm, reached = 0.0, 0
         for i in range(m):
-            t = alpha[p + i] = rho[i]
+            t = rho[i]
             if abs(t) > NEGLIGIBLE:
-                norm += t * t
+                norm, alpha[p + i] = norm + t * t, t
                 for e in range(row_starts[i], row_starts[i + 1]):
                     alpha[row_columns[e]] += t * row_values[e]
+                at, reached = reached, reached + 1 + row_starts[i + 1] - row_starts[i]
+                if reached < few:  # while alpha is sparse, list its places, with repeats
+                    touched[at] = p + i
+                    for k in range(1, reached - at):
+                        touched[at + k] = row_columns[row_starts[i] + k - 1]
         # Harris's ratio test: the largest pivot among the steps that are nearly shortest.
-        count_eligible, longest = np.uint64(0), np.inf
-        for j in range(len(z)):
-            eligible[count_eligible] = j
+        count_eligible, longest, sparse = np.uint64(0), np.inf, reached < few
+        for k in range(reached if sparse else len(z)):
+            j = eligible[count_eligible] = np.uint32(touched[k] if sparse else k)
             count_eligible += np.uint64(
                 max(alpha[j] * rises[j], -alpha[j] * falls[j]) > LEAST_PIVOT
             )
@@ -275,9 +336,13 @@ def _pivots(
             if (abs(alpha[j]) > best) & (d[j] / alpha[j] <= longest):
                 q, best = j, abs(alpha[j])
         step = 0.0 if q < 0 else max(d[q] / alpha[q], 0.0)
-        for j in range(len(z)):
+        for k in range(reached if sparse else 0):
+            j = np.uint32(touched[k])
             d[j] -= step * alpha[j]
             alpha[j] = 0.0
+        for k in range(0 if sparse else len(z)):
+            d[k] -= step * alpha[k]
+            alpha[k] = 0.0
         if q < 0:
             outcome = -1
             break
@@ -307,31 +372,46 @@ def _pivots(
 
 
 @_part
-def _proved(program: Any, b: Any, z: Any, d: Any, typical: float, slack: Any, terms: Any) -> float:
+def _proved(program: Any, b: Any, typical: float, vectors: Any) -> float:
     """The value of z if it is optimal, or NaN. Each error is measured against its own terms."""
     (starts, rows, values), _, cost, low, high = program
+    z, d, _, point, losses, used, terms, slack = vectors[:8]
     p, value, scale, gap, reach = len(z) - len(b), 0.0, 0.0, 0.0, typical
     for j in range(p):
-        reach = max(reach, abs(z[j]))
+        point[j] = min(max(z[j], low[j]), high[j])
+    count = np.uint64(0)
+    for j in range(p):
+        used[count] = j
+        count += np.uint64(point[j] != 0.0)
+    for k in range(count):
+        reach = max(reach, abs(point[used[k]]))
     usual = min(reach, 1e3 * typical)  # rounding noise is small beside this
     for i in range(len(b)):
         slack[i], terms[i] = b[i], abs(b[i]) + 1e-3 * usual
-    for j in range(len(z)):  # the slacks come last, when the other columns have been summed
-        if j < p:
-            t = min(max(z[j] * (abs(z[j]) > 1e-14 * usual), low[j]), high[j])
-            if t != 0.0:
-                value, scale = value + cost[j] * t, scale + abs(cost[j] * t)
-                for e in range(starts[j], starts[j + 1]):
-                    slack[rows[e]] -= t * values[e]
-                    terms[rows[e]] += abs(t * values[e])
-            rounding = 0.0
-        else:
-            t, rounding = slack[j - p], 1e-12 * terms[j - p]
-            if not max(low[j] - t, t - high[j]) <= TOLERANCE * terms[j - p]:
-                return np.nan
-        room = t - low[j] if d[j] > 0 else high[j] - t
-        counts = (room > rounding) & (abs(d[j]) > TOLERANCE * abs(cost[j]) + 1e-12)
-        gap += counts * abs(d[j]) * min(room, 1e3 * reach)
+    for k in range(count):
+        j = used[k]
+        t = point[j] = min(max(point[j] * (abs(point[j]) > 1e-14 * usual), low[j]), high[j])
+        value, scale = value + cost[j] * t, scale + abs(cost[j] * t)
+        for e in range(starts[j], starts[j + 1]):
+            slack[rows[e]] -= t * values[e]
+            terms[rows[e]] += abs(t * values[e])
+    missed = lossy = 0
+    for j in range(p):
+        losses[j] = 0.0  # for now, the distance from a bound that is only rounding
+    for i in range(len(b)):
+        j = np.uint64(p + i)
+        point[j], losses[j] = slack[i], 1e-12 * terms[i]
+        missed += not max(low[j] - slack[i], slack[i] - high[j]) <= TOLERANCE * terms[i]
+    if missed:
+        return np.nan
+    for j in range(len(z)):
+        down, up = point[j] - low[j], high[j] - point[j]
+        room = down if d[j] > 0 else up
+        counts = (room > losses[j]) & (abs(d[j]) > TOLERANCE * abs(cost[j]) + 1e-12)
+        losses[j] = counts * abs(d[j]) * min(room, 1e3 * reach)
+        lossy += losses[j] != 0.0
+    for j in range(len(z) if lossy else 0):
+        gap += losses[j]
     return value if gap <= 10 * TOLERANCE * (scale + 1e-3 * usual) else np.nan
 
 
@@ -364,31 +444,32 @@ def _solve(
         _price(by_row, cost, head, etas, count, y, d)
         # A distant stand-in for a missing bound makes any basis dual feasible.
         for j in range(len(z)):
-            z[j] = 0.0
-            if status[j] != BASIC:
-                if d[j] > 10 * TOLERANCE:
-                    status[j], z[j] = (
-                        AT_LOW,
-                        low[j] if low[j] > -np.inf else min(high[j], 0.0) - 1e4 * scale,
-                    )
-                elif d[j] < -10 * TOLERANCE:
-                    status[j], z[j] = (
-                        AT_HIGH,
-                        high[j] if high[j] < np.inf else max(low[j], 0.0) + 1e4 * scale,
-                    )
-                elif high[j] < np.inf and (status[j] == AT_HIGH or low[j] == -np.inf):
-                    status[j], z[j] = AT_HIGH, high[j]
-                else:
-                    status[j], z[j] = AT_LOW, low[j] if low[j] > -np.inf else 0.0
+            lowest, highest, was = low[j], high[j], status[j]
+            falls, rises = d[j] > 10 * TOLERANCE, d[j] < -10 * TOLERANCE
+            stays = (highest < np.inf) & ((was == AT_HIGH) | (lowest == -np.inf))
+            up = rises | (stays & (not falls))
+            top = highest if highest < np.inf else max(lowest, 0.0) + 1e4 * scale
+            bottom = lowest if lowest > -np.inf else falls * (min(highest, 0.0) - 1e4 * scale)
+            z[j] = (top if up else bottom) * (was != BASIC)
+            status[j] = BASIC if was == BASIC else AT_HIGH if up else AT_LOW
         _subtract(columns, b, z, v)
         _forward(etas, count, v)
         for i in range(m):
             z[head[i]], weights[i] = v[i], 1.0
-        outcome, updated = _pivots(program, status, head, etas, count, vectors, slack)
+        outcome, updated = _pivots(program, status, head, etas, count, vectors, work[0], slack)
         if outcome > 0:
             if updated > count:
                 _price(by_row, cost, head, etas, updated, y, d)
-            value = _proved(program, b, z, d, typical, v, vectors[6])
+            value = _proved(program, b, typical, vectors)
+            if np.isnan(value):  # solve for what rounding has left over, in z and in y
+                _subtract(columns, b, z, v)
+                _forward(etas, updated, v)
+                for i in range(m):
+                    z[head[i]] += v[i]
+                _price(by_row, d, head, etas, updated, v, d)
+                for i in range(m):
+                    y[i] += v[i]
+                value = _proved(program, b, typical, vectors)
             if not np.isnan(value):
                 return value
         failures += outcome != 0
@@ -411,7 +492,7 @@ def solve_all(
     """Solve a program per row of `sides`, each from its row of `statuses`, which is updated.
 
     `typical` is the size of the quantities. `changes` lists where each program's own costs and
-    coefficients go, and their values.
+    coefficients go, and their values. A row of negative statuses takes the basis just found.
     """
     columns, by_row, cost, _, _ = program
     cost_places, costs, column_places, row_places, coefficients = changes
@@ -421,6 +502,8 @@ def solve_all(
             cost[cost_places[k]] = costs[s, k]
         for k in range(len(row_places)):
             columns[2][column_places[k]] = by_row[2][row_places[k]] = coefficients[s, k]
+        for j in range(statuses.shape[1] if statuses[s, 0] < 0 else 0):
+            statuses[s, j] = statuses[s - 1, j]
         values[s] = _solve(
             program, typical, sides[s], statuses[s], duals[s], head, etas, work, vectors
         )

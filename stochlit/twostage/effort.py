@@ -41,12 +41,14 @@ def extensive_size(problem: TwoStageProblem, samples: int | str | None) -> int |
 
 
 MOST_LISTED_WORK = 2e7  # scenarios times the second stage's rows and columns
+ALWAYS_LISTED = 1500  # scenarios; sampling would solve as many for its first gap bound
 
 
 def is_listable(problem: TwoStageProblem) -> bool:
-    """Whether decomposition can go through all scenarios in about a minute, at worst."""
+    """Whether decomposition can go through all scenarios in about a minute, or faster than a sample."""
     count, slow = problem.distribution.count, 4 if problem.placed["W"] or problem.placed["q"] else 1
-    return count is not None and count <= max(100, MOST_LISTED_WORK / (slow * sum(problem.W.shape)))
+    most = max(ALWAYS_LISTED, MOST_LISTED_WORK / (slow * sum(problem.W.shape)))
+    return count is not None and count <= most
 
 
 def decomposed_size(problem: TwoStageProblem) -> int | str:

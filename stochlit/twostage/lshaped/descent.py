@@ -36,7 +36,7 @@ def find_feasible(
     region = average.problem.region
     point = nearest(x, region, widths) if region.violation(x) else x
     while point is not None:
-        cuts = average.cuts(point)
+        cuts = average.cuts(point, hasty=True)
         if not len(cuts.depths):
             return "unbounded" if cuts.levels.min() == -np.inf else (region, point, cuts)
         yield Progress(point)
@@ -88,7 +88,7 @@ class TrustRegion:
         self.region = with_cuts(self.region, x, cuts.depths, cuts.normals)
         ratio = (best.value - value) / self.hoped
         if ratio > 1e-4:
-            radius = best.radius * (2 if ratio > 0.5 and self.boxed else 1)
+            radius = best.radius * (1 if ratio < 0.5 or not self.boxed else 2 if ratio < 0.9 else 4)
             self.best = Progress(x, value, best.lower, radius, square=cuts.square)
             self.changed, scale = True, cost_scale(x, cuts, self.widths)
             self.master.prune()

@@ -48,6 +48,7 @@ def _cut_part(job: tuple[RecourseOracle, Draws], task: tuple[Array, Part]) -> tu
 
 
 PART_WORK = 2000  # rough microseconds; a smaller task is not worth sending to a worker
+COSTLY = 1000  # rough microseconds for one scenario
 MOST_STORED = 2**29  # bytes of per-scenario bases
 
 
@@ -90,16 +91,24 @@ class SampleAverage:
             for a, b in itertools.pairwise(k * N // count for k in range(count + 1))
         ]
 
-    def cuts(self, x: Array) -> Cuts:
-        """One pass over all blocks."""
-        found, tasks = [], [(x, part) for part in self.parts]
-        pool = self.pool if len(tasks) > 1 else Pool()
-        for k, (cuts, part) in enumerate(pool.map(_cut_part, (self.oracle, self.scenarios), tasks)):
-            self.parts[k] = part
-            found.append(vars(cuts))
-            if k + 1 < len(tasks):
-                in_force().check()
-        self.solved += self.size
+    def cuts(self, x: Array, hasty: bool = False) -> Cuts:
+        """One pass over all blocks.
+
+        A `hasty` pass over costly scenarios ends soon after the first feasibility cut, and then
+        lacks the other blocks' groups.
+        """
+        found: list[dict[str, Any]] = []
+        count, job = len(self.parts), (self.oracle, self.scenarios)
+        pool, hasty = self.pool if count > 1 else Pool(), hasty and self.price > COSTLY
+        while len(found) < count and not any(len(f["depths"]) for f in found):
+            end = max(2, 2 * len(found)) if hasty else count
+            tasks = [(x, part) for part in self.parts[len(found) : end]]
+            for cuts, part in pool.map(_cut_part, job, tasks):
+                self.parts[len(found)] = part
+                found.append(vars(cuts))
+                if len(found) < count:
+                    in_force().check()
+        self.solved += len(found) * self.size // count
         stacked = ("levels", "slopes", "depths", "normals")
         fields: dict[str, Any] = {
             name: np.concatenate([f[name] for f in found]) for name in stacked

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from stochlit.core.checks import Array
+from stochlit.core.checks import Array, Mask
 from stochlit.linear.compiling import ready_simplex, workspace
 from stochlit.linear.scaling import lowest_tier, typical_size
 from stochlit.twostage.oracle.units import Units
@@ -76,7 +76,8 @@ class CompiledStage:
     ) -> tuple[Array, Array]:
         """Values (NaN where HiGHS must decide) and duals. Updates `bases`.
 
-        A draw without a basis starts from `central`, which is updated to suit the mean draw.
+        A draw without a basis starts from `central`, which is updated to suit the mean draw; or
+        from the draw before it, if that is nearer, as it is in a list of all scenarios.
         """
         simplex = ready_simplex()
         (m, p), q, W = problem.W.shape, problem.placed["q"], problem.placed["W"]
@@ -84,7 +85,7 @@ class CompiledStage:
             if central[0] < 0:
                 central[:p], central[p:] = simplex.AT_LOW, simplex.BASIC
             self.solve(problem, sides.mean(0)[None], draws.mean(0)[None], central[None], central)
-            bases[unknown] = central
+            bases[unknown & ~_follows(draws)] = central
         matrices = [(starts, indices, data.copy()) for starts, indices, data in self.matrices]
         program = (*matrices, np.r_[problem.q * self.cost_scale, np.zeros(m)], self.low, self.high)
         changes = (
@@ -98,6 +99,13 @@ class CompiledStage:
         simplex.solve_all(program, self.typical, sides, changes, bases, values, duals, space)
         duals *= self.unit * self.row_scale
         return self.unit * values, duals
+
+
+def _follows(draws: Array) -> Mask:
+    """Whether each draw is nearer to the one before it than to the mean."""
+    centred = draws - draws.mean(axis=0)
+    weights = 1 / np.maximum(abs(centred).mean(axis=0), 1e-300)
+    return np.r_[False, abs(np.diff(draws, axis=0)) @ weights < 0.8 * abs(centred[1:]) @ weights]
 
 
 def _flat(array: Array) -> Array:
