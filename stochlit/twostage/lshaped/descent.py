@@ -51,7 +51,7 @@ class TrustRegion:
     """The master, the best point and the radius, with the two halves of an iteration."""
 
     def __init__(self, region: Polyhedron, x: Array, cuts: Cuts, widths: Array) -> None:
-        self.region, self.widths = region, widths
+        self.region, self.widths, self.setbacks = region, widths, 0
         self.best = Progress(x, total(x, cuts), square=cuts.square)
         self.scale, self.changed = cost_scale(x, cuts, widths), True
         self.master = Master(region, x, cuts, widths, self.scale / 100)
@@ -90,14 +90,16 @@ class TrustRegion:
         if ratio > 1e-4:
             radius = best.radius * (1 if ratio < 0.5 or not self.boxed else 2 if ratio < 0.9 else 4)
             self.best = Progress(x, value, best.lower, radius, square=cuts.square)
-            self.changed, scale = True, cost_scale(x, cuts, self.widths)
+            self.changed, self.setbacks, scale = True, 0, cost_scale(x, cuts, self.widths)
             self.master.prune()
             if not 1e-3 < scale / self.scale < 1e3:  # start afresh in better units
                 self.master = Master(self.region, x, cuts, self.widths, scale / 100)
                 self.scale = scale
         elif -np.inf < ratio < -0.1:
-            step = abs((x - best.x) / self.widths).max()
-            self.best = replace(best, radius=min(best.radius, step) / min(1 - 2 * ratio, 4))
+            self.setbacks += 1
+            if self.setbacks % 2 == 0:  # the new cuts may be cure enough for a single one
+                step = abs((x - best.x) / self.widths).max()
+                self.best = replace(best, radius=min(best.radius, step) / min(1 - 2 * ratio, 2))
 
 
 def falls_for_ever(average: SampleAverage, widths: Array) -> bool:

@@ -3,8 +3,8 @@
 HiGHS's tolerances are absolute, so x is measured in the box's widths and costs in a unit near
 the first cost. A problem in cents and one in millions then look the same to it.
 
-The simplex method goes first. Once a solve needs more pivots than an interior point method would
-cost, that takes over, and HiGHS only stands by.
+The simplex method goes first. Once a solve needs pivots that cost twice as much as an interior
+point method would, that takes over, and HiGHS only stands by.
 """
 
 from dataclasses import replace
@@ -29,7 +29,7 @@ MASTER_OPTIONS: dict[str, Any] = {
     "small_matrix_value": 1e-12,
 }
 PATIENCE = 5  # solves for which a slack cut is kept
-PIVOT_PRICE = 1e-3  # rough microseconds, for each of the cuts' entries
+PIVOT_PRICE = 7e-4  # rough microseconds, for each of the cuts' entries
 
 
 def row_units(sizes: Array) -> Array:
@@ -102,7 +102,7 @@ class Master:
             self._pass_on(self.program, self.group, self.rows, self.sides)
             pivots = self.G + self.n  # which only build the first basis
         pivot_price = 10 + PIVOT_PRICE * np.count_nonzero(self.rows)
-        pivots += interior_price(len(self.rows), self.steps) / pivot_price
+        pivots += 2 * interior_price(len(self.rows), self.steps) / pivot_price
         self.program.set_options(simplex_iteration_limit=int(pivots) if self._may_switch else MANY)
         self.program.set_bounds(np.arange(self.n), low, high)
         return self.program.solve_tightly()
@@ -131,7 +131,9 @@ class Master:
             self.program, self.interior = None, SumOfMaxima(self.costs[: self.n], self.steps)
         if found := self._by_interior(self.interior, low, high):
             z = np.r_[found.x, self._heights(found.x)]
-            pull = np.where(np.minimum(found.x - low, high - found.x) < 1e-6, found.reduced_costs, 0)
+            pull = np.where(
+                np.minimum(found.x - low, high - found.x) < 1e-6, found.reduced_costs, 0
+            )
             return z, np.r_[found.row_duals, found.weights], pull
         # Only HiGHS can tell an unbounded model from one that is hard on the other method.
         interior, self.interior, self._may_switch = self.interior, None, False

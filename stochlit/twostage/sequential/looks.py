@@ -16,7 +16,7 @@ from stochlit.twostage.lshaped.descent import Progress
 from stochlit.twostage.lshaped.warm_up import Decomposition
 from stochlit.twostage.oracle.compiled import can_compile
 from stochlit.twostage.sequential.induced import tightened
-from stochlit.twostage.sequential.rule import Look, look_confidence
+from stochlit.twostage.sequential.rule import Look, closing_confidence, look_confidence
 
 CANDIDATE_BATCHES = 4  # the candidate's sample is as large as this many batches
 MOST_TIGHTENINGS = 50
@@ -65,13 +65,13 @@ class Looks:
             run.drawn.append(found[1])
         return state
 
-    def judge(self, state: Progress, size: int, rtol: float) -> Look:
-        """Run fresh batches at a candidate, at the next look's confidence."""
+    def judge(self, state: Progress, size: int, rtol: float, last: bool = False) -> Look:
+        """Run fresh batches at a candidate, at the next look's confidence. None follows the `last`."""
         work, run, slack = self.work, self.run, rtol * abs(state.value)
         trial = Trial(work.oracle, work.price, state.x, work.widths, slack, self.sampling)
         batches = run_batches(trial, recipes(size, run.rng), size, run.pool)
         self.count, run.nfev = self.count + 1, run.nfev + batches.solved
-        confidence = look_confidence(run.confidence, self.count)
+        confidence = (closing_confidence if last else look_confidence)(run.confidence, self.count)
         self.latest = Look(state.x + 0.0, state.value, batches, confidence)
         return self.latest
 

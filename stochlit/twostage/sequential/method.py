@@ -30,15 +30,18 @@ from stochlit.twostage.sequential.looks import (
 __all__ = ["sequential"]
 
 
+LONGEST_LEAP = 15
+
+
 def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
     """Take looks at larger and larger samples, until there is a reason to stop."""
-    run, reached = looks.run, 0.0
+    run, reached, fills = looks.run, 0.0, False
     for k in run.iterations():
         started, size = time.monotonic(), 2 * math.ceil(samples / CANDIDATE_BATCHES / 2)
         rtol = max(goal, min(reached, 0.01)) / 100  # to which the samples' problems are solved
         state, reached = looks.candidate(samples, rtol), math.inf
         if math.isfinite(state.value):
-            look = looks.judge(state, size, rtol)
+            look = looks.judge(state, size, rtol, last=fills or samples == most)
             if look.relative_gap <= goal or samples == most:
                 look = looks.latest = replace(look, certificate=looks.certificate(look.x, look))
             reached, looks.cautious = look.relative_gap, looks.cautious or look.gap == math.inf
@@ -58,13 +61,16 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
             found = f"The gap is {100 * reached:.3g}% of the objective"
             found = found if reached < math.inf else "No gap bound was found"
             run.stop("stalled", f"{found} at the largest sample, of {most:,} draws.")
-        growth = np.clip(1.5 * reached / goal, 2, 8 if size * looks.work.price < 4000 else 3)
+        needed = 1.5 * reached / goal
+        growth = np.clip(needed, 2, 8 if size * looks.work.price < 4000 else 3)
         wanted = most if 1.4 * growth * samples > most else growth * samples
         if run.deadline.left < math.inf:  # an unfinished look would be worth nothing
-            fits = 0.85 * samples * run.deadline.left / max(time.monotonic() - started, 1e-3)
-            if fits < min(wanted, 1.2 * samples):
+            fits = 0.85 * run.deadline.left / max(time.monotonic() - started, 1e-3)
+            if fills or fits < min(wanted / samples, 1.2):
                 run.stop("time_limit", "The time limit leaves no room for a larger sample.")
-            wanted = min(wanted, fits)
+            # A look that leaves too little time for a much larger one had better take it all.
+            fills = fits < wanted / samples or fits < min(needed, LONGEST_LEAP)
+            wanted = min(fits * samples, most) if fills else wanted
         samples = int(wanted)
 
 

@@ -14,6 +14,11 @@ def look_confidence(confidence: float, k: int) -> float:
     return 1 - (1 - confidence) / (k * (k + 1))
 
 
+def closing_confidence(confidence: float, k: int) -> float:
+    """That of look k, if it is known beforehand to be the last: it gets all later looks' shares."""
+    return 1 - (1 - confidence) / k
+
+
 @dataclass(frozen=True, eq=False)
 class Look:
     """A candidate with its own sample's value, and the batches that judged it."""
