@@ -434,6 +434,7 @@ def _solve(
     for i in range(m):
         weights[i], scale = 1.0, max(scale, abs(b[i]))
     slack, failures = min(TOLERANCE + 1e-14 * scale, 1e-7), 0
+    tight = 1e-4 * TOLERANCE * typical + 1e-15 * scale
     for _ in range(10 + len(z) // 4):
         count = _factor(columns, by_row, status, head, etas, work, v)
         if count < 0:
@@ -472,6 +473,9 @@ def _solve(
                 value = _proved(program, b, typical, vectors)
             if not np.isnan(value):
                 return value
+            if slack > tight:  # a row of small terms may be missed by less than the slack
+                slack = tight
+                continue
         failures += outcome != 0
         if failures > 2 or (outcome != 0 and updated == count):
             break

@@ -45,7 +45,7 @@ ALWAYS_LISTED = 1500  # scenarios; sampling would solve as many for its first ga
 
 
 def is_listable(problem: TwoStageProblem) -> bool:
-    """Whether decomposition can go through all scenarios in about a minute, or faster than a sample."""
+    """Whether decomposition can go through all scenarios in a minute, or beat sampling."""
     count, slow = problem.distribution.count, 4 if problem.placed["W"] or problem.placed["q"] else 1
     most = max(ALWAYS_LISTED, MOST_LISTED_WORK / (slow * sum(problem.W.shape)))
     return count is not None and count <= most

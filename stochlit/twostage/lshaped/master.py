@@ -46,7 +46,7 @@ class Master:
         self.origin, self.base, self.widths, self.unit = x, cuts.levels, widths, unit
         self.region, self.n, self.G = region, len(x), len(cuts.levels)
         self.offset = cuts.c @ x + cuts.levels.sum()
-        self.steps = steps = region.in_units(x, widths, row_units)
+        self.steps = region.in_units(x, widths, row_units)
         self.costs = np.r_[cuts.c * widths * self.G / unit, np.ones(self.G)]
         self.group: Indices = np.empty(0, dtype=np.intp)  # of each cut; -1 for feasibility
         self.rows, self.sides, self.idle = np.empty((0, self.n)), np.empty(0), np.empty(0)
@@ -121,7 +121,7 @@ class Master:
         return None
 
     def _minimize(self, low: Array, high: Array) -> tuple[Array, Array, Array] | str:
-        """The minimizer (x, θ) within bounds, the rows' duals and x's reduced costs; or a status."""
+        """The minimizer (x, θ) within bounds, its duals and x's reduced costs; or a status."""
         if self.interior is None:
             status = self._by_simplex(low, high)
             if status == "optimal" and self.program:

@@ -82,7 +82,8 @@ class CompiledStage:
         simplex = ready_simplex()
         (m, p), q, W = problem.W.shape, problem.placed["q"], problem.placed["W"]
         if (unknown := bases[:, 0] < 0).any():
-            if central[0] < 0:
+            # Of degenerate optima, the one nearest to the slacks' basis is the best to start from.
+            if central[0] < 0 or unknown.sum() >= max(m, 256):
                 central[:p], central[p:] = simplex.AT_LOW, simplex.BASIC
             self.solve(problem, sides.mean(0)[None], draws.mean(0)[None], central[None], central)
             bases[unknown & ~_follows(draws)] = central
@@ -103,9 +104,9 @@ class CompiledStage:
 
 def _follows(draws: Array) -> Mask:
     """Whether each draw is nearer to the one before it than to the mean."""
-    centred = draws - draws.mean(axis=0)
-    weights = 1 / np.maximum(abs(centred).mean(axis=0), 1e-300)
-    return np.r_[False, abs(np.diff(draws, axis=0)) @ weights < 0.8 * abs(centred[1:]) @ weights]
+    squares = (draws - draws.mean(axis=0)) ** 2
+    weights = 1 / np.maximum(squares.mean(axis=0), 1e-300)
+    return np.r_[False, np.diff(draws, axis=0) ** 2 @ weights < 0.8 * (squares[1:] @ weights)]
 
 
 def _flat(array: Array) -> Array:

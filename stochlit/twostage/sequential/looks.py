@@ -1,6 +1,7 @@
 """The work behind the looks of sequential sampling, and its budget."""
 
 import math
+import time
 from dataclasses import replace
 
 from stochlit.core.checks import Array
@@ -46,6 +47,7 @@ class Looks:
         self.work, self.run, self.sampling = work, work.run, sampling
         self.problem, self.count, self.cautious = work.problem, 0, False
         self.latest: Look | None = None
+        self.pace = 0.0  # the last batches' seconds, divided by the size of one
 
     def candidate(self, samples: int, rtol: float) -> Progress:
         """Minimize over a new sample; if `cautious`, subject to the extreme scenarios too."""
@@ -65,11 +67,18 @@ class Looks:
             run.drawn.append(found[1])
         return state
 
+    def fitting(self, size: int) -> int:
+        """A size near this one, at which the batches take most of the time that is left."""
+        fits = 0.8 * self.run.deadline.left / self.pace if self.pace else size
+        return 2 * math.ceil(min(max(fits, size / 8), 1.5 * size) / 2)
+
     def judge(self, state: Progress, size: int, rtol: float, last: bool = False) -> Look:
-        """Run fresh batches at a candidate, at the next look's confidence. None follows the `last`."""
+        """Run fresh batches at a candidate, as the next look. None may follow the `last`."""
         work, run, slack = self.work, self.run, rtol * abs(state.value)
         trial = Trial(work.oracle, work.price, state.x, work.widths, slack, self.sampling)
+        started = time.monotonic()
         batches = run_batches(trial, recipes(size, run.rng), size, run.pool)
+        self.pace = max(time.monotonic() - started, 1e-3) / size
         self.count, run.nfev = self.count + 1, run.nfev + batches.solved
         confidence = (closing_confidence if last else look_confidence)(run.confidence, self.count)
         self.latest = Look(state.x + 0.0, state.value, batches, confidence)

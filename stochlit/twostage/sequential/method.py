@@ -41,6 +41,7 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
         rtol = max(goal, min(reached, 0.01)) / 100  # to which the samples' problems are solved
         state, reached = looks.candidate(samples, rtol), math.inf
         if math.isfinite(state.value):
+            size = looks.fitting(size) if fills else size
             look = looks.judge(state, size, rtol, last=fills or samples == most)
             if look.relative_gap <= goal or samples == most:
                 look = looks.latest = replace(look, certificate=looks.certificate(look.x, look))
@@ -65,7 +66,7 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
         growth = np.clip(needed, 2, 8 if size * looks.work.price < 4000 else 3)
         wanted = most if 1.4 * growth * samples > most else growth * samples
         if run.deadline.left < math.inf:  # an unfinished look would be worth nothing
-            fits = 0.85 * run.deadline.left / max(time.monotonic() - started, 1e-3)
+            fits = 0.8 * run.deadline.left / max(time.monotonic() - started, 1e-3)
             if fills or fits < min(wanted / samples, 1.2):
                 run.stop("time_limit", "The time limit leaves no room for a larger sample.")
             # A look that leaves too little time for a much larger one had better take it all.
