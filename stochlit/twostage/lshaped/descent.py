@@ -33,12 +33,14 @@ def find_feasible(
     average: SampleAverage, x: Array, widths: Array
 ) -> Generator[Progress, None, tuple[Polyhedron, Array, Cuts] | str]:
     """Add feasibility cuts until a point passes. Returns what is known then, or a status."""
-    region = average.problem.region
+    region, falls = average.problem.region, False
     point = nearest(x, region, widths) if region.violation(x) else x
     while point is not None:
         cuts = average.cuts(point, hasty=True)
+        if not falls and cuts.levels.min() == -np.inf:  # it will be so at any feasible point
+            average, falls = average.without_costs(), True
         if not len(cuts.depths):
-            return "unbounded" if cuts.levels.min() == -np.inf else (region, point, cuts)
+            return "unbounded" if falls else (region, point, cuts)
         yield Progress(point)
         region, x = with_cuts(region, point, cuts.depths, cuts.normals), point
         point = nearest(x, region, widths)
@@ -88,7 +90,7 @@ class TrustRegion:
         self.region = with_cuts(self.region, x, cuts.depths, cuts.normals)
         ratio = (best.value - value) / self.hoped
         if ratio > 1e-4:
-            radius = best.radius * (1 if ratio < 0.5 or not self.boxed else 2 if ratio < 0.9 else 4)
+            radius = best.radius * (2 if ratio > 0.5 and self.boxed else 1)
             self.best = Progress(x, value, best.lower, radius, square=cuts.square)
             self.changed, self.setbacks, scale = True, 0, cost_scale(x, cuts, self.widths)
             self.master.prune()

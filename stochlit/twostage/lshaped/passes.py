@@ -4,6 +4,7 @@ Each block carries its solver state from pass to pass. Late in a run x hardly mo
 scenarios then need no pivot at all.
 """
 
+import copy
 import itertools
 import math
 from dataclasses import dataclass, replace
@@ -90,6 +91,14 @@ class SampleAverage:
             )
             for a, b in itertools.pairwise(k * N // count for k in range(count + 1))
         ]
+
+    def without_costs(self) -> "SampleAverage":
+        """An average with the same feasibility cuts, that is spared the proofs of unboundedness."""
+        if self.price <= COSTLY or self.problem.placed["q"]:
+            return self
+        free = copy.copy(self.problem)
+        free.q = np.zeros_like(free.q)
+        return SampleAverage(RecourseOracle(free), self.price, self.scenarios, self.pool)
 
     def cuts(self, x: Array, hasty: bool = False) -> Cuts:
         """One pass over all blocks.

@@ -70,3 +70,30 @@ def test_only_large_work_is_compiled(monkeypatch):
     assert not is_compiled(sl.problems.newsvendor(), 1e9)
     monkeypatch.setattr(compiled.importlib.util, "find_spec", lambda name: None)
     assert not is_compiled(network(10, 20), 1e6)
+
+
+def test_a_basis_that_is_infeasible_by_a_hair_is_not_left_to_highs():
+    h = [stats.uniform(1e-10, 4e-10), 1, 1]
+    problem = sl.TwoStageProblem([1], [1, 1], [[1, 0], [0, 1], [0, 1]], np.zeros((3, 1)), h, ">=")
+    usual = np.ones((4, 1))
+    oracle, draws = (
+        compiled_oracle(problem, usual),
+        problem.distribution.draw(np.random.default_rng(0), 9),
+    )
+    bases = np.tile(np.array([0, 2, 2, 0, 2], np.int8), (9, 1))  # the first y is zero
+    values = oracle.solve(np.zeros(1), draws, bases).values
+    np.testing.assert_allclose(values - 1, draws[:, 0], rtol=1e-4)
+    assert oracle.solves == 0
+
+
+def test_listed_scenarios_start_from_their_neighbours():
+    levels = [sl.Scenarios([5.0, 20.0, 35.0])] * 5
+    given = network(3, 5)
+    problem = sl.TwoStageProblem(
+        given.c, given.q, given.W, given.T, [0] * 3 + levels, ["<="] * 3 + [">="] * 5
+    )
+    draws, x = problem.distribution.outcomes(np.arange(3**5))[0], np.full(3, 30.0)
+    assert compiled._follows(draws).mean() > 0.4
+    oracle, expected = compiled_oracle(problem, draws), RecourseOracle(problem).solve(x, draws)
+    np.testing.assert_allclose(oracle.solve(x, draws).values, expected.values)
+    assert oracle.solves == 0

@@ -8,7 +8,9 @@ from scipy import stats
 from two_stage_cases import network, vendor, vendor_gap
 
 import stochlit as sl
-from stochlit.twostage.sequential.rule import look_confidence
+from stochlit.twostage.sequential import method
+from stochlit.twostage.sequential.looks import Looks
+from stochlit.twostage.sequential.rule import closing_confidence, look_confidence
 
 PAPER = sl.problems.shapiro_homem_de_mello()
 NORMAL, SKEWED = stats.norm(100, 20), stats.lognorm(1, scale=50)
@@ -16,6 +18,25 @@ NORMAL, SKEWED = stats.norm(100, 20), stats.lognorm(1, scale=50)
 
 def test_the_looks_share_the_error_probability():
     assert 0.0499 < sum(1 - look_confidence(0.95, k) for k in range(1, 1000)) < 0.05
+
+
+@pytest.mark.parametrize("last", [1, 2, 7])
+def test_a_look_known_to_be_the_last_takes_what_is_left(last):
+    spent = sum(1 - look_confidence(0.95, k) for k in range(1, last))
+    assert spent + 1 - closing_confidence(0.95, last) == pytest.approx(0.05)
+
+
+def test_no_look_follows_one_that_took_the_remaining_risk(monkeypatch):
+    judge, lasts = Looks.judge, []
+
+    def watched(self, *arguments, last):
+        lasts.append(last)
+        return judge(self, *arguments, last=last)
+
+    monkeypatch.setattr(Looks, "judge", watched)
+    monkeypatch.setattr(method, "LONGEST_LEAP", np.inf)
+    result = sl.solve(PAPER, "sequential", rng=0, samples=20_000, rtol=1e-14, time_limit=600)
+    assert lasts == [False, True] and result.history[-1].samples == 20_000
 
 
 @pytest.mark.parametrize("sign", [1, -1])
