@@ -29,6 +29,8 @@ MASTER_OPTIONS: dict[str, Any] = {
     "small_matrix_value": 1e-12,
 }
 PATIENCE = 5  # solves for which a slack cut is kept
+MANY_GROUPS = 32
+GENTLE = 1e4  # the steepest slope of a cut that others may be measured from
 PIVOT_PRICE = 7e-4  # rough microseconds, for each of the cuts' entries
 
 
@@ -52,8 +54,12 @@ class Master:
         self.rows, self.sides, self.idle = np.empty((0, self.n)), np.empty(0), np.empty(0)
         self.program: HighsModel | None = None
         self.interior: SumOfMaxima | None = None
-        self._may_switch, self._near = True, np.zeros(self.n)
+        self._may_switch, self._near, self._density = True, np.zeros(self.n), 0.0
         self.add(x, cuts)
+        # HiGHS may measure each θ from its group's first cut. That makes a bound of the cut, and
+        # the later ones sparse. A penalty's steep cut would drown them, though.
+        worth = len(self.rows) == self.G >= MANY_GROUPS and abs(self.rows).max() < GENTLE
+        self._first = self.rows[: self.G * worth]
 
     def add(self, x: Array, cuts: Cuts) -> int:
         """Add the cuts that raise the model at x, and count them."""
@@ -82,8 +88,13 @@ class Master:
         self.sides, self.idle = np.append(self.sides, sides), np.append(self.idle, 0 * sides)
 
     def _pass_on(self, program: HighsModel, group: Indices, rows: Array, sides: Array) -> None:
+        if not len(rows):
+            return
+        if len(self._first):
+            rows = rows - self._first[group] * (group >= 0)[:, None]
         columns, values = self._entries(group, rows)
         values[abs(values) <= 1e-12] = 0.0
+        self._density = np.count_nonzero(values) / len(rows)
         program.add_rows(sides, np.full(len(rows), np.inf), columns, values)
 
     def _lifted(self) -> Polyhedron:
@@ -96,12 +107,14 @@ class Master:
 
     def _by_simplex(self, low: Array, high: Array) -> str:
         """Solve within bounds. The status is "max_iter" if the other method would be cheaper."""
-        pivots = 0.0
+        pivots, k = 0.0, len(self._first)
         if self.program is None:
-            self.program = HighsModel(self.costs, self._lifted(), **MASTER_OPTIONS)
-            self._pass_on(self.program, self.group, self.rows, self.sides)
+            costs = np.r_[self.costs[: self.n] + self._first.sum(axis=0), self.costs[self.n :]]
+            self.program = HighsModel(costs, self._lifted(), **MASTER_OPTIONS)
+            self.program.set_bounds(self.n + np.arange(k), np.zeros(k), np.full(k, np.inf))
+            self._pass_on(self.program, self.group[k:], self.rows[k:], self.sides[k:])
             pivots = self.G + self.n  # which only build the first basis
-        pivot_price = 10 + PIVOT_PRICE * np.count_nonzero(self.rows)
+        pivot_price = 10 + PIVOT_PRICE * self._density * len(self.rows)
         pivots += 2 * interior_price(len(self.rows), self.steps) / pivot_price
         self.program.set_options(simplex_iteration_limit=int(pivots) if self._may_switch else MANY)
         self.program.set_bounds(np.arange(self.n), low, high)
@@ -125,16 +138,17 @@ class Master:
         if self.interior is None:
             status = self._by_simplex(low, high)
             if status == "optimal" and self.program:
-                return *self.program.solution(), self.program.reduced_costs[: self.n]
+                (z, duals), pull = self.program.solution(), self.program.reduced_costs
+                firsts, fixed = slice(self.n, self.n + len(self._first)), len(self.steps.row_low)
+                z[firsts] += self._first @ z[: self.n]
+                return z, np.r_[duals[:fixed], pull[firsts], duals[fixed:]], pull[: self.n]
             if status != "max_iter":
                 return status
             self.program, self.interior = None, SumOfMaxima(self.costs[: self.n], self.steps)
         if found := self._by_interior(self.interior, low, high):
             z = np.r_[found.x, self._heights(found.x)]
-            pull = np.where(
-                np.minimum(found.x - low, high - found.x) < 1e-6, found.reduced_costs, 0
-            )
-            return z, np.r_[found.row_duals, found.weights], pull
+            pull, room = found.reduced_costs, np.minimum(found.x - low, high - found.x)
+            return z, np.r_[found.row_duals, found.weights], pull * (abs(pull) > room)
         # Only HiGHS can tell an unbounded model from one that is hard on the other method.
         interior, self.interior, self._may_switch = self.interior, None, False
         answer = self._minimize(low, high)
@@ -196,9 +210,10 @@ class Master:
 
     def prune(self) -> None:
         """Drop the cuts that have long been slack."""
-        old = self.idle > PATIENCE
+        old, k = self.idle > PATIENCE, len(self._first)
+        old[:k] = False
         if old.sum() > 50:
             if self.program:
-                self.program.drop_rows(len(self.steps.row_low) + np.flatnonzero(old))
+                self.program.drop_rows(len(self.steps.row_low) + np.flatnonzero(old) - k)
             self.group, self.rows = self.group[~old], self.rows[~old]
             self.sides, self.idle = self.sides[~old], self.idle[~old]

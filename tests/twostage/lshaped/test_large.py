@@ -20,6 +20,8 @@ def forced(route):
     with pytest.MonkeyPatch.context() as patch:
         if route == "interior":
             patch.setattr(master.Master, "_by_simplex", giving_up(master.Master._by_simplex))
+        elif route == "differences":
+            patch.setattr(master, "MANY_GROUPS", 0)
         else:
             patch.setattr(solver, "MOST_ROWS", 0)
             patch.setattr(recourse, "MOST_ROWS", 0)
@@ -32,11 +34,11 @@ def giving_up(method):
     return lambda self, *box: "max_iter" if self._may_switch else method(self, *box)
 
 
-ROUTES = pytest.mark.parametrize("route", ["interior", "own bases"])
+ROUTES = pytest.mark.parametrize("route", ["interior", "differences", "own bases"])
 
 
 @ROUTES
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(seed=st.integers(0, 10**6), penalties=st.booleans())
 def test_ugly_data_keep_the_optimum_of_the_extensive_form(route, seed, penalties):
     rng = np.random.default_rng(seed)
