@@ -24,6 +24,7 @@ LEAST_PIVOT = 1e-7
 NEGLIGIBLE = 1e-13
 UPDATES = 48  # pivots between two factorizations
 ROWS = 2**20  # more than a program has
+_index: Any = np.uint32  # numba tests every signed index for being negative
 
 
 def _part(function: Function) -> Function:
@@ -95,7 +96,7 @@ def _peel_rows(columns: Any, status: Any, head: Any, etas: Any, work: Any) -> tu
         taken = status[p + i] == BASIC
         head[i], in_row[i], sums[i] = p + i if taken else -1, 2 * taken, 0
     for k in range(found):
-        j = np.uint32(basics[k])
+        j = _index(basics[k])
         left[j] = 1
         for e in range(starts[j], starts[j + 1]):
             in_row[rows[e]] += 1
@@ -105,8 +106,8 @@ def _peel_rows(columns: Any, status: Any, head: Any, etas: Any, work: Any) -> tu
         waiting += np.uint64(in_row[i] == 1)
     count, seen, end = 0, np.uint64(0), np.uint64(0)
     while seen < waiting:
-        r, pivot = np.uint32(queue[seen]), 0.0
-        j, seen = np.uint32(sums[r]), seen + np.uint64(1)
+        r, pivot = _index(queue[seen]), 0.0
+        j, seen = _index(sums[r]), seen + np.uint64(1)
         if in_row[r] != 1:
             return -1, 0
         for e in range(starts[j], starts[j + 1]):
@@ -293,7 +294,8 @@ def _pivots(
         for i in range(m):
             excess = max(below[i] - basic[i], basic[i] - above[i])
             score = np.float64(excess * excess / weights[i] if excess > slack else 0.0)
-            key = max(key, (score.view(np.int64) & -ROWS) | (ROWS - 1 - i))
+            bits: Any = score.view(np.int64)
+            key = max(key, (bits & -ROWS) | (ROWS - 1 - i))
         if key < ROWS:
             outcome = 1
             break
@@ -323,7 +325,7 @@ def _pivots(
         # Harris's ratio test: the largest pivot among the steps that are nearly shortest.
         count_eligible, longest, sparse = np.uint64(0), np.inf, reached < few
         for k in range(reached if sparse else len(z)):
-            j = eligible[count_eligible] = np.uint32(touched[k] if sparse else k)
+            j = eligible[count_eligible] = _index(touched[k] if sparse else k)
             count_eligible += np.uint64(
                 max(alpha[j] * rises[j], -alpha[j] * falls[j]) > LEAST_PIVOT
             )
@@ -337,7 +339,7 @@ def _pivots(
                 q, best = j, abs(alpha[j])
         step = 0.0 if q < 0 else max(d[q] / alpha[q], 0.0)
         for k in range(reached if sparse else 0):
-            j = np.uint32(touched[k])
+            j = _index(touched[k])
             d[j] -= step * alpha[j]
             alpha[j] = 0.0
         for k in range(0 if sparse else len(z)):
@@ -399,7 +401,7 @@ def _proved(program: Any, b: Any, typical: float, vectors: Any) -> float:
     for j in range(p):
         losses[j] = 0.0  # for now, the distance from a bound that is only rounding
     for i in range(len(b)):
-        j = np.uint64(p + i)
+        j = _index(p + i)
         point[j], losses[j] = slack[i], 1e-12 * terms[i]
         missed += not max(low[j] - slack[i], slack[i] - high[j]) <= TOLERANCE * terms[i]
     if missed:

@@ -106,7 +106,8 @@ def _follows(draws: Array) -> Mask:
     """Whether each draw is nearer to the one before it than to the mean."""
     squares = (draws - draws.mean(axis=0)) ** 2
     weights = 1 / np.maximum(squares.mean(axis=0), 1e-300)
-    return np.r_[False, np.diff(draws, axis=0) ** 2 @ weights < 0.8 * (squares[1:] @ weights)]
+    steps = np.diff(draws, axis=0) ** 2
+    return np.append(False, steps @ weights < 0.8 * (squares[1:] @ weights))
 
 
 def _flat(array: Array) -> Array:
