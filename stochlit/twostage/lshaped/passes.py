@@ -49,6 +49,7 @@ def _cut_part(job: tuple[RecourseOracle, Draws], task: tuple[Array, Part]) -> tu
 
 
 PART_WORK = 2000  # rough microseconds; a smaller task is not worth sending to a worker
+LEAST_COMPILED = 48  # scenarios in a block; with fewer, Python takes as long as the pivots
 COSTLY = 1000  # rough microseconds for one scenario
 MOST_STORED = 2**29  # bytes of per-scenario bases
 
@@ -63,6 +64,8 @@ def count_parts(oracle: RecourseOracle, price: float, N: int) -> int:
     """Enough blocks to share out, unless the cache answers: each block would have to relearn it."""
     cached = not oracle.compiled and price < oracle.memory.cache.solve_price / 2
     shares = 1 if cached else 2 ** int(np.clip(np.log2(N * price / PART_WORK) + 0.5, 0, 3))
+    while oracle.compiled and shares > 2 and N < LEAST_COMPILED * shares:
+        shares //= 2
     return min(N, max(shares, math.ceil(N / block_size(oracle.problem))))
 
 

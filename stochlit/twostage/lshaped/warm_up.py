@@ -99,7 +99,7 @@ class Decomposition:
         size = min(average.size // 4, 2**15)
         if size > max(self.learned, 32, 2000 / self.price):
             warm_up = self.passes(
-                draw_scenarios(self.problem, size, run.rng), max(rtol, 1e-6), prove=False
+                draw_scenarios(self.problem, size, run.rng), max(rtol, 3e-5), prove=False
             )
             yield from itertools.islice(((n, s) for n, s in warm_up if s.status == "running"), 100)
         counted = 0
