@@ -33,7 +33,8 @@ def find_feasible(
     average: SampleAverage, x: Array, widths: Array
 ) -> Generator[Progress, None, tuple[Polyhedron, Array, Cuts] | str]:
     """Add feasibility cuts until a point passes. Returns what is known then, or a status."""
-    region, falls = average.problem.region, False
+    region, falls = average.problem.region, average.has_ray()
+    average = average.without_costs() if falls else average
     point = nearest(x, region, widths) if region.violation(x) else x
     while point is not None:
         cuts = average.cuts(point, hasty=True)

@@ -7,15 +7,18 @@ scenarios then need no pivot at all.
 import copy
 import itertools
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from stochlit.core.checks import Array
+from stochlit.core.errors import SolverError
 from stochlit.core.run.deadline import in_force
 from stochlit.core.run.workers import Pool
 from stochlit.core.sampling import Block, Sample
+from stochlit.twostage.diagnosis.recession import recession
 from stochlit.twostage.lshaped.cuts import Cuts, deepest, make_cuts
 from stochlit.twostage.oracle.batch import Memory
 from stochlit.twostage.oracle.blocks import block_size
@@ -94,6 +97,19 @@ class SampleAverage:
             )
             for a, b in itertools.pairwise(k * N // count for k in range(count + 1))
         ]
+
+    def has_ray(self) -> bool:
+        """Whether a costly second stage is seen to be unbounded wherever it is feasible.
+
+        One solve shows that; a pass would spend seconds on each scenario's proof.
+        """
+        if self.price <= COSTLY or not isinstance(self.scenarios, tuple):
+            return False
+        origin = np.zeros(len(self.problem.c))
+        far = RecourseOracle(recession(self.problem, origin + 1))
+        with suppress(SolverError):
+            return bool(far.solve(origin, self.scenarios[0][:1]).values[0] == -np.inf)
+        return False
 
     def without_costs(self) -> "SampleAverage":
         """An average with the same feasibility cuts, that is spared the proofs of unboundedness."""
