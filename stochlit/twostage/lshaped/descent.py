@@ -33,12 +33,15 @@ def find_feasible(
     average: SampleAverage, x: Array, widths: Array
 ) -> Generator[Progress, None, tuple[Polyhedron, Array, Cuts] | str]:
     """Add feasibility cuts until a point passes. Returns what is known then, or a status."""
-    region = average.problem.region
+    region, falls = average.problem.region, average.has_ray()
+    average = average.without_costs() if falls else average
     point = nearest(x, region, widths) if region.violation(x) else x
     while point is not None:
-        cuts = average.cuts(point)
+        cuts = average.cuts(point, hasty=True)
+        if not falls and cuts.levels.min() == -np.inf:  # it will be so at any feasible point
+            average, falls = average.without_costs(), True
         if not len(cuts.depths):
-            return "unbounded" if cuts.levels.min() == -np.inf else (region, point, cuts)
+            return "unbounded" if falls else (region, point, cuts)
         yield Progress(point)
         region, x = with_cuts(region, point, cuts.depths, cuts.normals), point
         point = nearest(x, region, widths)
@@ -51,7 +54,7 @@ class TrustRegion:
     """The master, the best point and the radius, with the two halves of an iteration."""
 
     def __init__(self, region: Polyhedron, x: Array, cuts: Cuts, widths: Array) -> None:
-        self.region, self.widths = region, widths
+        self.region, self.widths, self.setbacks = region, widths, 0
         self.best = Progress(x, total(x, cuts), square=cuts.square)
         self.scale, self.changed = cost_scale(x, cuts, widths), True
         self.master = Master(region, x, cuts, widths, self.scale / 100)
@@ -90,14 +93,16 @@ class TrustRegion:
         if ratio > 1e-4:
             radius = best.radius * (2 if ratio > 0.5 and self.boxed else 1)
             self.best = Progress(x, value, best.lower, radius, square=cuts.square)
-            self.changed, scale = True, cost_scale(x, cuts, self.widths)
+            self.changed, self.setbacks, scale = True, 0, cost_scale(x, cuts, self.widths)
             self.master.prune()
             if not 1e-3 < scale / self.scale < 1e3:  # start afresh in better units
                 self.master = Master(self.region, x, cuts, self.widths, scale / 100)
                 self.scale = scale
         elif -np.inf < ratio < -0.1:
-            step = abs((x - best.x) / self.widths).max()
-            self.best = replace(best, radius=min(best.radius, step) / min(1 - 2 * ratio, 4))
+            self.setbacks += 1
+            if self.setbacks % 2 == 0:  # the new cuts may be cure enough for a single one
+                step = abs((x - best.x) / self.widths).max()
+                self.best = replace(best, radius=min(best.radius, step) / min(1 - 2 * ratio, 2))
 
 
 def falls_for_ever(average: SampleAverage, widths: Array) -> bool:

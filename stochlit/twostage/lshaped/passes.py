@@ -4,22 +4,26 @@ Each block carries its solver state from pass to pass. Late in a run x hardly mo
 scenarios then need no pivot at all.
 """
 
+import copy
 import itertools
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from stochlit.core.checks import Array
+from stochlit.core.errors import SolverError
 from stochlit.core.run.deadline import in_force
 from stochlit.core.run.workers import Pool
 from stochlit.core.sampling import Block, Sample
+from stochlit.twostage.diagnosis.recession import recession
 from stochlit.twostage.lshaped.cuts import Cuts, deepest, make_cuts
 from stochlit.twostage.oracle.batch import Memory
 from stochlit.twostage.oracle.blocks import block_size
-from stochlit.twostage.oracle.compiled import Statuses, no_bases
 from stochlit.twostage.oracle.recourse import RecourseOracle
+from stochlit.twostage.oracle.solver import Bases
 
 Draws = tuple[Array, Array] | Sample  # draws with their weights, or the recipe for them
 
@@ -31,7 +35,7 @@ class Part:
     source: Block | slice
     groups: int
     memory: Memory | None = None
-    bases: Statuses | None = None
+    bases: Bases | None = None
 
 
 def _cut_part(job: tuple[RecourseOracle, Draws], task: tuple[Array, Part]) -> tuple[Cuts, Part]:
@@ -48,6 +52,8 @@ def _cut_part(job: tuple[RecourseOracle, Draws], task: tuple[Array, Part]) -> tu
 
 
 PART_WORK = 2000  # rough microseconds; a smaller task is not worth sending to a worker
+LEAST_COMPILED = 48  # scenarios in a block; with fewer, Python takes as long as the pivots
+COSTLY = 1000  # rough microseconds for one scenario
 MOST_STORED = 2**29  # bytes of per-scenario bases
 
 
@@ -61,6 +67,8 @@ def count_parts(oracle: RecourseOracle, price: float, N: int) -> int:
     """Enough blocks to share out, unless the cache answers: each block would have to relearn it."""
     cached = not oracle.compiled and price < oracle.memory.cache.solve_price / 2
     shares = 1 if cached else 2 ** int(np.clip(np.log2(N * price / PART_WORK) + 0.5, 0, 3))
+    while oracle.compiled and shares > 2 and N < LEAST_COMPILED * shares:
+        shares //= 2
     return min(N, max(shares, math.ceil(N / block_size(oracle.problem))))
 
 
@@ -80,26 +88,55 @@ class SampleAverage:
         self.size = N = len(scenarios[0]) if isinstance(scenarios, tuple) else scenarios.size
         count = count_parts(oracle, price, N)
         each = math.ceil((groups or default_groups(len(self.problem.c), N * price)) / count)
-        keep = oracle.compiled and N * sum(self.problem.W.shape) <= MOST_STORED
+        keep = N * sum(self.problem.W.shape) <= MOST_STORED
         self.parts = [
             Part(
                 slice(a, b) if isinstance(scenarios, tuple) else Block("all", (), a, b - a, N),
                 min(each, b - a),
-                bases=no_bases(self.problem, b - a) if keep else None,
+                bases=oracle.room_for_bases(b - a) if keep else None,
             )
             for a, b in itertools.pairwise(k * N // count for k in range(count + 1))
         ]
 
-    def cuts(self, x: Array) -> Cuts:
-        """One pass over all blocks."""
-        found, tasks = [], [(x, part) for part in self.parts]
-        pool = self.pool if len(tasks) > 1 else Pool()
-        for k, (cuts, part) in enumerate(pool.map(_cut_part, (self.oracle, self.scenarios), tasks)):
-            self.parts[k] = part
-            found.append(vars(cuts))
-            if k + 1 < len(tasks):
-                in_force().check()
-        self.solved += self.size
+    def has_ray(self) -> bool:
+        """Whether a costly second stage is seen to be unbounded wherever it is feasible.
+
+        One solve shows that; a pass would spend seconds on each scenario's proof.
+        """
+        if self.price <= COSTLY or not isinstance(self.scenarios, tuple):
+            return False
+        origin = np.zeros(len(self.problem.c))
+        far = RecourseOracle(recession(self.problem, origin + 1))
+        with suppress(SolverError):
+            return bool(far.solve(origin, self.scenarios[0][:1]).values[0] == -np.inf)
+        return False
+
+    def without_costs(self) -> "SampleAverage":
+        """An average with the same feasibility cuts, that is spared the proofs of unboundedness."""
+        if self.price <= COSTLY or self.problem.placed["q"]:
+            return self
+        free = copy.copy(self.problem)
+        free.q = np.zeros_like(free.q)
+        return SampleAverage(RecourseOracle(free), self.price, self.scenarios, self.pool)
+
+    def cuts(self, x: Array, hasty: bool = False) -> Cuts:
+        """One pass over all blocks.
+
+        A `hasty` pass over costly scenarios ends soon after the first feasibility cut, and then
+        lacks the other blocks' groups.
+        """
+        found: list[dict[str, Any]] = []
+        count, job = len(self.parts), (self.oracle, self.scenarios)
+        pool, hasty = self.pool if count > 1 else Pool(), hasty and self.price > COSTLY
+        while len(found) < count and not any(len(f["depths"]) for f in found):
+            end = max(2, 2 * len(found)) if hasty else count
+            tasks = [(x, part) for part in self.parts[len(found) : end]]
+            for cuts, part in pool.map(_cut_part, job, tasks):
+                self.parts[len(found)] = part
+                found.append(vars(cuts))
+                if len(found) < count:
+                    in_force().check()
+        self.solved += len(found) * self.size // count
         stacked = ("levels", "slopes", "depths", "normals")
         fields: dict[str, Any] = {
             name: np.concatenate([f[name] for f in found]) for name in stacked
