@@ -57,6 +57,7 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         "paths", nargs="*", metavar="PATH", help="a folder of SMPS files, one of them, or all three"
     )
     command.add_argument("--example", metavar="NAME", help="a built-in problem, in place of PATH")
+    command.add_argument("--maximize", action="store_true", help="for files that state no sense")
 
 
 def _add_sampling(command: argparse.ArgumentParser) -> None:
@@ -135,7 +136,9 @@ def _problem(options: argparse.Namespace) -> Any:
     if bool(options.paths) == (options.example is not None):
         raise InputError("give either PATH or --example NAME")
     if options.paths:
-        return read_smps(options.paths)
+        return read_smps(options.paths, maximize=options.maximize or None)
+    if options.maximize:
+        raise InputError("--maximize is for SMPS files; an example has its own sense")
     examples = _examples()
     return examples[as_choice("--example", options.example.lower().replace("_", "-"), examples)]()
 

@@ -85,7 +85,7 @@ def _compile_aside(load: Loader) -> None:
         _compilers[load] = subprocess.Popen(command, env=os.environ | root, **quiet)
     while _compilers[load].poll() is None:
         if in_force().passed:
-            raise OutOfTime(" while a solver was compiled; that needs one run of ten seconds")
+            raise OutOfTime(" while a solver was compiled; that needs one longer run")
         time.sleep(0.05)
 
 

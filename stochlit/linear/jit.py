@@ -21,3 +21,9 @@ def entry(function: Function) -> Function:
     except RuntimeError:  # there is no writable folder for the cache
         compiled = numba.njit(error_model="numpy", nogil=True)(function)
     return compiled  # type: ignore[no-any-return]
+
+
+def leaf(function: Function) -> Function:
+    """A `part` that makes no arrays, and so need not count references to them."""
+    compiled: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)
+    return compiled  # type: ignore[no-any-return]

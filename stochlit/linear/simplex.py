@@ -10,13 +10,11 @@ A matrix is a tuple (starts, indices, values). The basis inverse is a product of
 matrices, `etas`: the same tuple, followed by each one's pivot row and reciprocal pivot.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 import numpy as np
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from stochlit.linear.jit import entry, leaf
 
 AT_LOW, AT_HIGH, BASIC = 0, 1, 2
 TOLERANCE = 1e-9
@@ -27,20 +25,7 @@ ROWS = 2**20  # more than a program has
 _index: Any = np.uint32  # numba tests every signed index for being negative
 
 
-def _part(function: Function) -> Function:
-    compiled: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)
-    return compiled  # type: ignore[no-any-return]
-
-
-def _entry(function: Function) -> Function:
-    try:
-        compiled: Any = numba.njit(error_model="numpy", nogil=True, cache=True)(function)
-    except RuntimeError:  # there is no writable folder for the cache
-        compiled = numba.njit(error_model="numpy", nogil=True)(function)
-    return compiled  # type: ignore[no-any-return]
-
-
-@_part
+@leaf
 def _forward(etas: Any, count: int, v: Any) -> None:
     """Replace v by B⁻¹ v."""
     starts, rows, values, pivots, scales = etas
@@ -53,7 +38,7 @@ def _forward(etas: Any, count: int, v: Any) -> None:
             v[pivots[k]] = t
 
 
-@_part
+@leaf
 def _backward(etas: Any, count: int, v: Any) -> None:
     """Replace v by B⁻ᵀ v."""
     starts, rows, values, pivots, scales = etas
@@ -64,7 +49,7 @@ def _backward(etas: Any, count: int, v: Any) -> None:
         v[pivots[k]] = t * scales[k]
 
 
-@_part
+@leaf
 def _append_dense(etas: Any, k: int, v: Any, r: int) -> None:
     """Make the vector v, pivoted on row r, eta number k, and clear v."""
     starts, rows, values, pivots, scales = etas
@@ -77,7 +62,7 @@ def _append_dense(etas: Any, k: int, v: Any, r: int) -> None:
     starts[k + 1] = end
 
 
-@_part
+@leaf
 def _peel_rows(columns: Any, status: Any, head: Any, etas: Any, work: Any) -> tuple[int, int]:
     """Factor the basis as far as some row has a single open column.
 
@@ -129,7 +114,7 @@ def _peel_rows(columns: Any, status: Any, head: Any, etas: Any, work: Any) -> tu
     return count, remaining
 
 
-@_part
+@leaf
 def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: Any, v: Any) -> int:
     """Factor the basis; `head` gets each row's basic column. Returns the etas' number, or -1.
 
@@ -235,7 +220,7 @@ def _factor(columns: Any, by_row: Any, status: Any, head: Any, etas: Any, work: 
     return peeled + remaining
 
 
-@_part
+@leaf
 def _price(by_row: Any, cost: Any, head: Any, etas: Any, count: int, y: Any, d: Any) -> None:
     """The basis's duals y and reduced costs d."""
     starts, columns, values = by_row
@@ -253,7 +238,7 @@ def _price(by_row: Any, cost: Any, head: Any, etas: Any, count: int, y: Any, d: 
                 d[columns[e]] -= t * values[e]
 
 
-@_part
+@leaf
 def _subtract(columns: Any, b: Any, z: Any, v: Any) -> None:
     """v = b - A z."""
     starts, rows, values = columns
@@ -266,7 +251,7 @@ def _subtract(columns: Any, b: Any, z: Any, v: Any) -> None:
                 v[rows[e]] -= t * values[e]
 
 
-@_part
+@leaf
 def _pivots(
     program: Any,
     status: Any,
@@ -373,7 +358,7 @@ def _pivots(
     return outcome, count
 
 
-@_part
+@leaf
 def _proved(program: Any, b: Any, typical: float, vectors: Any) -> float:
     """The value of z if it is optimal, or NaN. Each error is measured against its own terms."""
     (starts, rows, values), _, cost, low, high = program
@@ -417,7 +402,7 @@ def _proved(program: Any, b: Any, typical: float, vectors: Any) -> float:
     return value if gap <= 10 * TOLERANCE * (scale + 1e-3 * usual) else np.nan
 
 
-@_part
+@leaf
 def _solve(
     program: Any,
     typical: float,
@@ -484,7 +469,7 @@ def _solve(
     return np.nan
 
 
-@_entry
+@entry
 def solve_all(
     program: Any,
     typical: float,

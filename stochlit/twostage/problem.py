@@ -94,6 +94,7 @@ class TwoStageProblem:
     family: ClassVar[str] = "twostage"
     _row_names: tuple[Any, Any] = None, None  # of each stage, for messages
     _view: View | None = None
+    _if_unbounded = ""  # advice from whoever made the problem
     chance: tuple[Event, ...] = ()
     restated: Any = None  # reads `data` that only the problem's maker understands
 

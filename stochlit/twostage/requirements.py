@@ -17,7 +17,9 @@ def check_two_stage(problem: Any) -> None:
 
 def refuse_integers(problem: TwoStageProblem, method: str) -> None:
     if problem.is_integer and not problem.chance:  # the run refuses that, with better advice
-        raise InputError(f'method {method!r} cannot handle integer variables; use "extensive"')
+        raise InputError(
+            f'method {method!r} cannot handle integer variables; use "integer" or "extensive"'
+        )
 
 
 class NormalRows:

@@ -44,11 +44,11 @@ GOALS = {
 def load(name):
     """The problem, and its published optimum with that figure's tolerance, if it has one."""
     base, _, count = name.partition(":")
-    problem = sl.read_smps(FOLDER / base)
+    problem = sl.read_smps(FOLDER / base, maximize=base.startswith("saphir") or None)  # a profit
     if not count:
         index = csv.DictReader((FOLDER / "index.csv").read_text().splitlines())
         row = next(row for row in index if row["name"] == base)
-        return problem, (float(row["optimum"]), float(row["rtol"]))
+        return problem, (problem.sign * float(row["optimum"]), float(row["rtol"]))
     # Each entry is drawn from its own values; entries that are always equal stay so.
     table, rng = draw_scenarios(problem, "all", 0)[0], np.random.default_rng(0)
     distinct, copies = np.unique(table, axis=1, return_inverse=True)
@@ -85,7 +85,8 @@ def compare(name, peer_limit):
     seconds, result = timed(
         lambda: sl.solve(problem, rng=0, workers=2, rtol=rtol, time_limit=limit)
     )
-    value, bound = result.fun, result.fun - result.certificate.gap
+    value = problem.sign * result.fun
+    bound = value - result.certificate.gap
     slack, off = 2e-6 * abs(value), ""
     if published:
         assert (
@@ -94,8 +95,8 @@ def compare(name, peer_limit):
         off = f"{100 * abs(value / published[0] - 1):.1g}% from the published value"
     theirs = highs(problem, rtol, peer_limit) if peer_limit else (0, np.inf, -np.inf)
     assert (
-        bound <= theirs[1] + problem.constant + slack
-        and theirs[2] + problem.constant <= value + slack
+        bound <= theirs[1] + problem.sign * problem.constant + slack
+        and theirs[2] + problem.sign * problem.constant <= value + slack
     )
     print(f"| {name} | {outcome(seconds, value, bound)} | {outcome(*theirs)} | {off}", flush=True)
 

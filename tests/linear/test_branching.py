@@ -81,7 +81,7 @@ def knapsacks(count, n, seed=0):
 def test_a_known_value_and_a_gap_save_work_and_keep_their_promise():
     programs = knapsacks(5, 14)
     exact = solved(*programs)[0]
-    values, points = solved(*programs, known=exact + [0, 0, 1, 1, 1])
+    values, points = solved(*programs, known=exact + np.array([0, 0, 1, 1, 1]))
     assert values == pytest.approx(exact)
     assert np.isnan(points[:, 0]).tolist() == [True, True, False, False, False]
     rough = solved(*programs, gap=60.0)[0]

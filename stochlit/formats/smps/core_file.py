@@ -104,6 +104,15 @@ class Core:
         """The line that gave a coefficient."""
         return Record(self.file, self.lines[row, column], "", [])
 
+    @property
+    def states_sense(self) -> bool:
+        return bool(self._sense)
+
+    def take_sense(self, maximize: bool) -> None:
+        if self._sense and self.maximize != maximize:
+            raise self._sense.error(f"the objective's sense contradicts maximize={maximize}")
+        self.maximize = maximize
+
     def _read_objective(self, record: Record) -> None:
         record.expect("one word", 1 + record.is_header)
         sense = record.words[-1].upper()

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 
+from stochlit.core.checks import as_flag
 from stochlit.core.errors import InputError
 from stochlit.formats.smps.assembly import assemble
 from stochlit.formats.smps.core_file import Core, mps_records
@@ -15,13 +16,16 @@ from stochlit.formats.text_files import TextFile
 from stochlit.twostage.problem import TwoStageProblem
 
 
-def read_smps(path: PathLike | Sequence[PathLike], *others: PathLike) -> TwoStageProblem:
+def read_smps(
+    path: PathLike | Sequence[PathLike], *others: PathLike, maximize: bool | None = None
+) -> TwoStageProblem:
     """Read a two-stage problem from its core, time and stoch files, which may be gzipped.
 
     Parameters
     ----------
     path : the folder with the three files, any one of them, their name without an extension, or
         an .smps file that lists them. Or give all three, as separate arguments or in a list.
+    maximize : the objective's sense, for a core that states none. Such a core is otherwise minimized.
 
     Raises
     ------
@@ -44,7 +48,14 @@ def read_smps(path: PathLike | Sequence[PathLike], *others: PathLike) -> TwoStag
         core = in_either_layout(lambda fixed: Core(core_file.name, mps_records(core_file, fixed)))
     stages = in_either_layout(lambda fixed: read_time(time_file, fixed, core))
     stoch = in_either_layout(lambda fixed: Stoch(stoch_file, fixed, core))
+    if maximize is not None:
+        core.take_sense(as_flag("maximize", maximize))
     problem = assemble(core, stages, stoch)
+    if maximize is None and not core.states_sense:
+        problem._if_unbounded = (
+            " The files state no sense, so it was minimized. If it is a profit, read them with"
+            " maximize=True, or --maximize."
+        )
     for message in core.warnings + stoch.warnings:
         warnings.warn(message, stacklevel=2)
     return problem

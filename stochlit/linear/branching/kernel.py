@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from stochlit.linear.jit import entry, part
+from stochlit.linear.jit import entry, leaf, part
 
 TOLERANCE = 1e-9
 LEAST_PIVOT = 1e-7
@@ -21,7 +21,7 @@ LEAST_WORK, MOST_WORK = 2e3, 1e5  # for one search, in rough microseconds
 OPTIMAL, CUT_OFF, FAILED = -1, -2, -3  # a relaxation's other outcomes are its infeasible row
 
 
-@part
+@leaf
 def _propagate(A: Any, low: Any, high: Any, whole: Any, slack: Any, useful: Any) -> bool:
     """Tighten the variables' bounds, and mark the rows that can bind. False if infeasible."""
     m, n = A.shape
@@ -57,7 +57,7 @@ def _propagate(A: Any, low: Any, high: Any, whole: Any, slack: Any, useful: Any)
     return True
 
 
-@part
+@leaf
 def _restart(A: Any, c: Any, tableau: Any, basic: Any, other: Any) -> None:
     """Make the activities basic. The tableau's last row holds the reduced costs."""
     m, n = A.shape
@@ -69,7 +69,7 @@ def _restart(A: Any, c: Any, tableau: Any, basic: Any, other: Any) -> None:
             tableau[i, j] = A[i, j]
 
 
-@part
+@leaf
 def _entering(tableau: Any, r: int, sign: float, ways: Any) -> tuple[int, float]:
     """The column that moves row r in a direction most cheaply, and its price per unit."""
     row, d, longest = tableau[r], tableau[len(tableau) - 1], np.inf
@@ -85,7 +85,7 @@ def _entering(tableau: Any, r: int, sign: float, ways: Any) -> tuple[int, float]
     return q, longest
 
 
-@part
+@leaf
 def _relax(state: Any, low: Any, high: Any, slack: Any, z: Any, cutoff: float) -> tuple[int, int]:
     """The dual simplex method, from the basis in hand. Returns the outcome and the pivots."""
     tableau, basic, other, ways, levels = state
@@ -137,7 +137,7 @@ def _relax(state: Any, low: Any, high: Any, slack: Any, z: Any, cutoff: float) -
     return FAILED, 50 + 10 * m
 
 
-@part
+@leaf
 def _proof(A: Any, c: Any, state: Any, r: int, low: Any, high: Any, slack: Any, d: Any) -> float:
     """A lower bound from the duals, whose reduced costs go to d.
 
@@ -169,7 +169,7 @@ def _proof(A: Any, c: Any, state: Any, r: int, low: Any, high: Any, slack: Any, 
     return bound if r < 0 else np.inf if bound > 0 else -np.inf
 
 
-@part
+@leaf
 def _rounded(A: Any, c: Any, low: Any, high: Any, whole: Any, slack: Any, z: Any, to: Any) -> float:
     """Round z into `to`, and give its cost; inf if it breaks a row."""
     m, n = A.shape
@@ -187,7 +187,7 @@ def _rounded(A: Any, c: Any, low: Any, high: Any, whole: Any, slack: Any, z: Any
     return value
 
 
-@part
+@leaf
 def _branch(state: Any, whole: Any, z: Any, least: float) -> tuple[int, bool]:
     """The variable whose branches cost most after one pivot, and if the upper one is cheaper."""
     tableau, basic, other, ways, _ = state
@@ -203,7 +203,7 @@ def _branch(state: Any, whole: Any, z: Any, least: float) -> tuple[int, bool]:
     return chosen, up_first
 
 
-@part
+@leaf
 def _divisor(a: float, b: float) -> float:
     """The greatest common divisor, as far as rounding shows one."""
     a, b = max(abs(a), abs(b)), min(abs(a), abs(b))
@@ -215,7 +215,7 @@ def _divisor(a: float, b: float) -> float:
     return a
 
 
-@part
+@leaf
 def _cost_step(A: Any, c: Any, low: Any, high: Any, whole: Any) -> float:
     """A number of which the optimum is a multiple, or zero.
 
@@ -390,5 +390,5 @@ def solve_all(
         finished = _solve(A, costs[s], low[s], high[s], whole, slack[s], points[s], tally)
         values[s], spent = tally[0] if finished else np.nan, spent + allowed - tally[1]
         allowed = min(max(allowed * (1.25 if finished else 0.5), LEAST_WORK), MOST_WORK)
-        spent, s = spent + A.size / 300, s + 1
+        spent, s = spent + 20 + A.size / 300, s + 1
     return s, allowed, spent

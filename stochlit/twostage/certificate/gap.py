@@ -4,6 +4,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ from stochlit.core.run.workers import Pool
 from stochlit.core.sampling import Seed, streams
 from stochlit.twostage.certificate.trial import BATCHES, Trial, integer_bound
 from stochlit.twostage.forms import draw_scenarios
+from stochlit.twostage.integer.bracket import Bracket
 from stochlit.twostage.lshaped.descent import Progress, descend
 from stochlit.twostage.lshaped.passes import SampleAverage
 
@@ -39,6 +41,11 @@ SHARE = 0.05  # of a batch's gap, by which its lower bound may fall short of its
 MOST_PASSES = 1000
 
 
+def allowed(trial: Trial, at_x: float, value: float) -> float:
+    """How far below a batch's best value so far its lower bound may stay."""
+    return max(trial.slack, 1e-9 * abs(value), SHARE * (at_x - value))
+
+
 def batch_bounds(trial: Trial, batch: Array | tuple[int, Seed]) -> tuple[float, float, float, int]:
     """A batch's mean cost at x, a bound on its least, its mean squared cost, and the solves.
 
@@ -53,13 +60,15 @@ def batch_bounds(trial: Trial, batch: Array | tuple[int, Seed]) -> tuple[float, 
         costs = problem.first_cost(x, draws) + trial.oracle.fork().solve(x, draws).values
         if not np.isfinite(costs).all():
             return math.inf, -math.inf, math.inf, len(draws)
-        lower = integer_bound(problem, draws, weights)
-        return float(weights @ costs), lower, float(weights @ costs**2), len(draws)
+        cost = float(weights @ costs)
+        bracket = Bracket(problem, draws, weights, partial(allowed, trial, cost), repeats=BATCHES)
+        lower = integer_bound(bracket, x, cost)
+        return cost, lower, float(weights @ costs**2), len(draws) + bracket.solved
     average = SampleAverage(trial.oracle, trial.price, (draws, weights), Pool())
     at_x: Progress | None = None
 
     def tolerance(value: float) -> float:
-        return max(trial.slack, 1e-9 * abs(value), SHARE * (at_x.value - value) if at_x else 0.0)
+        return allowed(trial, at_x.value if at_x else value, value)
 
     for k, state in enumerate(descend(average, x, trial.widths, tolerance)):
         at_x = at_x or state

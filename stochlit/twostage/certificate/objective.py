@@ -92,7 +92,8 @@ def _measure(
     pilot = law.draw(
         trying, int(max(2, min(PILOT, block // 4, size or law.count or PILOT, hurried)))
     )
-    oracle, price = prepared_oracle(problem, x, pilot, size or 0)
+    least = min(law.count or math.inf, DEFAULT_DRAWS[0]) if problem.y_integrality.any() else 0
+    oracle, price = prepared_oracle(problem, x, pilot, size or least)
     price = price if is_large(problem) else oracle.work / len(pilot)
     if samples is None:
         affordable, count = int(np.clip(EFFORT / price, *DEFAULT_DRAWS)), law.count or math.inf
@@ -103,7 +104,7 @@ def _measure(
     continuous = law.size > 0 and np.diff(np.sort(pilot, axis=0), axis=0).all()
     test = test and bool(continuous) and law.count is None and len(x) <= MOST_TESTED
     sample = Sample(law, samples, drawing, sampling, block)
-    learns = not (oracle.compiled or is_large(problem))
+    learns = not (oracle.compiled or oracle.branching or is_large(problem))
     if sample.size >= 16 * block and learns and 4 * oracle.solves < len(pilot):
         oracle.solve(x, law.draw(trying, block))  # or each block would relearn the rarer pieces
     moments = average(ScenarioCosts(oracle, x, test), sample, run)

@@ -31,17 +31,24 @@ from stochlit.twostage.chance.certificate import with_chance
 from stochlit.twostage.effort import PASSES, TRIAL_DRAWS, is_small
 from stochlit.twostage.extensive import extensive
 from stochlit.twostage.forms import draw_scenarios
+from stochlit.twostage.integer.bracket import Bracket
 from stochlit.twostage.lshaped.box import natural_widths
 from stochlit.twostage.lshaped.method import l_shaped
 from stochlit.twostage.oracle.blocks import block_size, prepared_oracle
 from stochlit.twostage.problem import TwoStageProblem
 
 
-def exact_bound(problem: TwoStageProblem, x: Array, run: Run) -> float:
+def exact_bound(problem: TwoStageProblem, x: Array, cost: float, run: Run) -> float:
     """A lower bound on the optimum over all scenarios, signed for minimization."""
     if problem.is_integer:
         nodes = MANY if run.samples == "all" else 1000
-        return integer_bound(problem, *draw_scenarios(problem, "all", 0), nodes)
+        bracket = Bracket(problem, *draw_scenarios(problem, "all", 0), lambda v: 1e-7 * abs(v))
+        bracket.pool = run.pool
+        with suppress(OutOfTime):
+            return integer_bound(bracket, x, cost, nodes)
+        if bracket.lower == -math.inf:
+            raise OutOfTime
+        return bracket.lower
     settings = run.passed_on() | Settings(samples="all", rng=0, progress=False)
     if is_small(problem):
         result = extensive(problem, **settings)
@@ -92,7 +99,7 @@ def _add_gap(
     if samples is None and not problem.is_integer and solves * price > MOST_UNASKED_WORK:
         return without_gap(certificate, "it would take minutes; give `samples` to `validate`")
     if samples == "all" or (certificate.exact and drawn <= 2 * count * size):
-        gap = max(cost - exact_bound(problem, x, run), 0.0)
+        gap = max(cost - exact_bound(problem, x, cost, run), 0.0)
         return (
             replace(certificate, gap=gap)
             if gap < math.inf

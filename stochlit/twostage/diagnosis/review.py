@@ -26,6 +26,7 @@ def finish_two_stage(run: Monitor, method: Callable[..., Result]) -> Result:
     elif run.status == "unbounded":
         with run.stoppable(), run.part().open():
             _confirm_ray(run)
+            run.caveat += run.problem._if_unbounded
     return finish(run)
 
 

@@ -30,13 +30,18 @@ def has_whole_links(problem: TwoStageProblem) -> bool:
     return not problem.y_integrality.any() or bool(problem.integrality[linking(problem)].all())
 
 
+def relaxed(problem: TwoStageProblem) -> TwoStageProblem:
+    loose = copy.copy(problem)
+    loose.integrality, loose.is_integer = np.zeros(len(problem.c), bool), False
+    loose.y_integrality = np.zeros(len(problem.q), bool)
+    return loose
+
+
 class Relaxation(SampleAverage):
     """The scenarios' average with continuous recourse. It books its work, and keeps its cuts."""
 
     def __init__(self, bracket: Bracket) -> None:
-        self.bracket, problem = bracket, copy.copy(bracket.problem)
-        problem.integrality, problem.is_integer = np.zeros(len(problem.c), bool), False
-        problem.y_integrality = np.zeros(len(problem.q), bool)
+        self.bracket, problem = bracket, relaxed(bracket.problem)
         N = len(bracket.draws)
         trial = bracket.draws[np.unique(np.linspace(0, N - 1, TRIAL_DRAWS).astype(int))]
         self.start = first_guess(problem, trial)
@@ -47,7 +52,8 @@ class Relaxation(SampleAverage):
         self.pass_work = N * price + 2000
         self.made: list[tuple[Array, Cuts]] = []
 
-    def cuts(self, x: Array) -> Cuts:
+    def cuts(self, x: Array, hasty: bool = False) -> Cuts:
+        """A pass, which is never hasty: the tree needs a cut from every group."""
         self.made.append((x, cuts := super().cuts(x)))
         self.bracket.work += self.pass_work
         self.bracket.solved += self.size

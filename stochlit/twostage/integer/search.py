@@ -22,6 +22,7 @@ from stochlit.twostage.problem import TwoStageProblem
 
 STEP_WORK = 1e5  # rough microseconds between two reports from the tree
 FEWEST_FOR_TREE, FEWEST_FOR_HEDGING = 5, 20  # scenarios
+SAMPLE_NODES = 200  # of HiGHS, on a sample whose optimum is not worth proving
 TINY = 2000  # nonzeros of an extensive form
 
 
@@ -89,11 +90,12 @@ def narrow(bracket: Bracket, nodes: int = MANY) -> None:
     """Close the bracket by all means. A limit on HiGHS's `nodes` also limits the other work."""
     name, size = decomposition_for(bracket.problem, len(bracket.draws)), form_size(bracket)
     fits = size <= MOST_NONZEROS / 10
-    if name == "hedging" and size <= SAMPLED_NONZEROS:
+    if glanced := name == "hedging" and size <= SAMPLED_NONZEROS:
         search_whole(bracket, min(nodes, 100 if size <= SAMPLED_NONZEROS / 3 else 1))
     if name and not bracket.closed:
         most = form_work(bracket) * (10 if name == "hedging" else 1)
         with suppress(SolverError):
             follow(bracket, name, most if fits or nodes < MANY else np.inf, name != "hedging")
-    if not bracket.closed and (fits or not name) and (nodes == MANY or size <= SAMPLED_NONZEROS):
+    wanted = fits if nodes == MANY else size <= SAMPLED_NONZEROS and not glanced
+    if not bracket.closed and (wanted or not name):
         search_whole(bracket, nodes)

@@ -7,6 +7,7 @@ import numpy as np
 from stochlit.core.checks import Array
 from stochlit.core.errors import SolverError
 from stochlit.linear.highs import MANY
+from stochlit.linear.optimality import AIM
 from stochlit.twostage.effort import nonzeros_each
 from stochlit.twostage.forms import extensive_program, first_stage
 from stochlit.twostage.integer.bracket import Bracket
@@ -29,11 +30,9 @@ def form_work(bracket: Bracket) -> float:
 def search_whole(bracket: Bracket, nodes: int = MANY) -> None:
     """Start HiGHS from the best plan, and take over its points and its bound."""
     problem, (N, n) = bracket.problem, (len(bracket.draws), len(bracket.c))
-    size = abs(bracket.value) if 0 < abs(bracket.value) < np.inf else 1.0
-    options = {
-        "mip_rel_gap": min(bracket.tolerance(size) / size / 1.02, 0.5),
-        "mip_max_nodes": nodes,
-    }
+    value = bracket.value if 0 < abs(bracket.value) < np.inf else 1.0
+    gap = np.clip(bracket.tolerance(value) / abs(value) / 1.02, AIM, 0.5)
+    options = {"mip_rel_gap": float(gap), "mip_max_nodes": nodes}
     program = extensive_program(problem, bracket.draws, bracket.weights, **options)
     if bracket.x is not None:
         y = np.full(N * len(problem.q), np.nan) if bracket.y is None else bracket.y.ravel()

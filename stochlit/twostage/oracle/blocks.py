@@ -15,6 +15,7 @@ from stochlit.twostage.oracle.batch import Recourse
 from stochlit.twostage.oracle.compiled import CompiledStage, can_compile
 from stochlit.twostage.oracle.recourse import RecourseOracle
 from stochlit.twostage.oracle.solver import highs_price, is_large
+from stochlit.twostage.oracle.whole import worth_branching
 from stochlit.twostage.problem import TwoStageProblem
 
 COMPILING_WORK = 1.5e6  # rough microseconds of HiGHS that justify loading the compiled solver
@@ -28,6 +29,10 @@ def prepared_oracle(
     oracle, width = RecourseOracle(problem), sum(problem.W.shape)
     heavy = expected * highs_price(problem) > COMPILING_WORK
     heavy = heavy and can_compile(problem)
+    if worth_branching(problem, expected):
+        oracle.branching = True
+        oracle.solve(x, trial)
+        return oracle, oracle.work / len(trial)
     if is_large(problem) and not heavy:  # there is no cache to teach, only a basis to find
         oracle.solve(x, trial[:1])
         return oracle, highs_price(problem)

@@ -13,6 +13,7 @@ from stochlit.twostage.oracle.compiled import CompiledStage, no_bases
 from stochlit.twostage.oracle.pieces import Piece, StandardForm
 from stochlit.twostage.oracle.solver import Bases, ScenarioSolver, highs_price, is_large
 from stochlit.twostage.oracle.units import Units
+from stochlit.twostage.oracle.whole import solve_whole
 from stochlit.twostage.problem import TwoStageProblem
 
 __all__ = ["RecourseOracle"]
@@ -33,6 +34,7 @@ class RecourseOracle:
         )
         self._form = StandardForm(self.units) if cacheable else None
         self.compiled: CompiledStage | None = None
+        self.branching = False  # whether integer programs go to the compiled search first
 
     def solve(self, x: Array, draws: Array, bases: Bases | None = None) -> Recourse:
         """The second stage at x, for draws of shape (N, d) from `problem.distribution`.
@@ -47,6 +49,10 @@ class RecourseOracle:
                 sides, *self.compiled.solve(self.problem, sides, draws, known, memory.central)
             )
         cache = memory.cache
+        if self.branching:
+            values, _, work = solve_whole(batch, draws)
+            batch.adopt(batch.sides(), values, np.full_like(batch.answer.duals, np.nan))
+            cache.spent += work
         cache.balance += TAX * cache.solve_price * len(batch.open)
         for piece in cache.ranked():
             if batch.open.size and cache.balance > 0:

@@ -10,6 +10,7 @@ import numpy as np
 
 from stochlit.core.checks import Array
 from stochlit.core.random_data.vectors import RandomVector
+from stochlit.twostage.integer.relaxation import relaxed
 from stochlit.twostage.lshaped.box import with_cuts
 from stochlit.twostage.lshaped.cuts import feasibility_cuts
 from stochlit.twostage.oracle.recourse import RecourseOracle
@@ -45,6 +46,8 @@ def tightened(
 ) -> tuple[TwoStageProblem, Array] | None:
     """The problem with the cuts that extreme scenarios make at x, and those; None if none do."""
     problem, law = oracle.problem, oracle.problem.distribution
+    if problem.y_integrality.any():  # only the relaxed second stage has rays
+        oracle = RecourseOracle(relaxed(problem))
     directions = rng.standard_normal((CORNERS, law.size))
     directions[:2] = [[1], [-1]]
     corners = farthest(law, directions, law.draw(rng, CORNERS))

@@ -13,10 +13,12 @@ from stochlit.twostage.certificate.objective import EFFORT, assess
 from stochlit.twostage.certificate.trial import BATCHES, Trial
 from stochlit.twostage.effort import PASSES
 from stochlit.twostage.forms import draw_scenarios
+from stochlit.twostage.integer.relaxation import has_whole_links
 from stochlit.twostage.lshaped.descent import Progress
 from stochlit.twostage.lshaped.warm_up import Decomposition
 from stochlit.twostage.oracle.compiled import can_compile
 from stochlit.twostage.sequential.induced import tightened
+from stochlit.twostage.sequential.integers import IntegerWork
 from stochlit.twostage.sequential.rule import Look, closing_confidence, look_confidence
 
 CANDIDATE_BATCHES = 4  # the candidate's sample is as large as this many batches
@@ -25,6 +27,16 @@ MOST_TIGHTENINGS = 50
 
 def solves_in_look(samples: int) -> float:
     return PASSES * samples * (1 + BATCHES / CANDIDATE_BATCHES)
+
+
+Work = Decomposition | IntegerWork
+
+
+def work_for(run: Monitor, samples: int) -> Work:
+    """What finds the candidates, prepared for a look of this size."""
+    if run.problem.is_integer:
+        return IntegerWork(run, solves_in_look(samples))
+    return Decomposition(run.problem, solves_in_look(samples), run)
 
 
 def certified(
@@ -43,8 +55,8 @@ def certified(
 class Looks:
     """Takes looks at a problem, and keeps the `latest`."""
 
-    def __init__(self, work: Decomposition, sampling: str | None) -> None:
-        self.work, self.run, self.sampling = work, work.run, sampling
+    def __init__(self, work: Work, sampling: str | None, asked: bool = True) -> None:
+        self.work, self.run, self.sampling, self.asked = work, work.run, sampling, asked
         self.problem, self.count, self.cautious = work.problem, 0, False
         self.latest: Look | None = None
         self.pace = 0.0  # the last batches' seconds, divided by the size of one
@@ -66,6 +78,13 @@ class Looks:
             work.problem = work.oracle.problem = found[0]
             run.drawn.append(found[1])
         return state
+
+    def affordable(self, samples: int, most: int) -> int:
+        """A search's work is known only once it has run. It may lower an unasked sample's limit."""
+        if self.asked or not isinstance(self.work, IntegerWork):
+            return most
+        draws = UNASKED_WORK / (1 + BATCHES / CANDIDATE_BATCHES) / self.work.work_each
+        return int(min(most, draws)) if draws >= 2 * samples else samples
 
     def fitting(self, size: int) -> int:
         """A size near this one, at which the batches take most of the time that is left."""
@@ -112,10 +131,12 @@ SEARCH_SHARE = 0.9
 UNASKED_WORK = 2e7  # rough microseconds for one look, if the user set no goal and no limit
 
 
-def largest_sample(work: Decomposition, asked: bool) -> int:
+def largest_sample(work: Work, asked: bool) -> int:
     """The largest candidate sample: what memory allows, or if nothing was asked, patience."""
     problem = work.problem
     width = sum(problem.W.shape)
     price = min(work.price, 1 + 0.06 * width) if can_compile(problem) else work.price
     most = min(2**20, 2**26 // (width + len(problem.entries)))
+    if isinstance(work, IntegerWork):  # each search holds all of its scenarios' plans
+        return max(most // 16, 512) if asked or has_whole_links(problem) else 400
     return int(max(most if asked else min(most, UNASKED_WORK / solves_in_look(1) / price), 512))

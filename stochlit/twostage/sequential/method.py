@@ -15,16 +15,15 @@ from stochlit.core.results import Result
 from stochlit.core.run.settings import Settings
 from stochlit.twostage.certificate.trial import default_batch_size
 from stochlit.twostage.diagnosis.review import finish_two_stage
-from stochlit.twostage.lshaped.warm_up import MESSAGES, Decomposition
+from stochlit.twostage.lshaped.warm_up import MESSAGES
 from stochlit.twostage.problem import TwoStageProblem
-from stochlit.twostage.requirements import refuse_integers
 from stochlit.twostage.sequential.looks import (
     CANDIDATE_BATCHES,
     SEARCH_SHARE,
     Looks,
     certified,
     largest_sample,
-    solves_in_look,
+    work_for,
 )
 
 __all__ = ["sequential"]
@@ -40,6 +39,7 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
         started, size = time.monotonic(), 2 * math.ceil(samples / CANDIDATE_BATCHES / 2)
         rtol = max(goal, min(reached, 0.01)) / 100  # to which the samples' problems are solved
         state, reached = looks.candidate(samples, rtol), math.inf
+        most = looks.affordable(samples, most)
         if math.isfinite(state.value):
             size = looks.fitting(size) if fills else size
             look = looks.judge(state, size, rtol, last=fills or samples == most)
@@ -63,7 +63,8 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
             found = found if reached < math.inf else "No gap bound was found"
             run.stop("stalled", f"{found} at the largest sample, of {most:,} draws.")
         needed = 1.5 * reached / goal
-        growth = np.clip(needed, 2, 8 if size * looks.work.price < 4000 else 3)
+        cheap = size * looks.work.price < 4000 and not looks.problem.is_integer
+        growth = np.clip(needed, 2, 8 if cheap else 3)
         wanted = most if 1.4 * growth * samples > most else growth * samples
         if run.deadline.left < math.inf:  # an unfinished look would be worth nothing
             fits = 0.8 * run.deadline.left / max(time.monotonic() - started, 1e-3)
@@ -83,7 +84,7 @@ def sequential(
 ) -> Result:
     """Grow the sample until the certified gap is at most `rtol` (0.001) times the objective.
 
-    An iteration is one look: a candidate from the L-shaped method, judged on fresh batches. The
+    An iteration is one look: a candidate from `l_shaped` or `integer`, judged on fresh batches. The
     history has each look's `samples`, `gap` and `relative_gap`, and all of its gaps hold together
     at the given confidence. `samples` limits the candidate's sample; the batches take 2.5 times as
     many draws. The other arguments are those of `stochlit.solve` and of `l_shaped`.
@@ -95,22 +96,16 @@ def sequential(
     >>> result.status, bool(result.certificate.gap < 0.001 * result.fun)
     ('converged', True)
     """
-    refuse_integers(problem, "sequential")
     with Monitor("sequential", problem, settings, SEARCH_SHARE) as run:
         problem, run.certifier = run.drop_constant(), partial(certified, run)
         if isinstance(most := run.samples, str):
             raise InputError(
                 'samples must be a count for method "sequential"; "l-shaped" takes "all"'
             )
-        rtol, work = (
-            run.setting("rtol"),
-            Decomposition(problem, solves_in_look(min(most or 512, 512)), run),
-        )
-        most = most or largest_sample(work, rtol is not None or run.deadline.left < math.inf)
-        looks, first = (
-            Looks(work, sampling),
-            CANDIDATE_BATCHES * default_batch_size(problem, work.price),
-        )
+        rtol, work = run.setting("rtol"), work_for(run, min(most or 512, 512))
+        asked = bool(most or rtol or run.deadline.left < math.inf)
+        most, looks = most or largest_sample(work, asked), Looks(work, sampling, asked)
+        first = CANDIDATE_BATCHES * default_batch_size(problem, work.price)
         try:
             grow(looks, min(first, most), most, rtol or 1e-3)
         finally:

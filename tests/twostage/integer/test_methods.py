@@ -124,7 +124,7 @@ def test_branch_and_cut_names_the_variables_that_it_cannot_branch_on():
     problem = sl.TwoStageProblem(
         [1], [9], [[10]], [[1]], stats.norm(), ">=", y_integrality=1, names=["stock"]
     )
-    with pytest.raises(sl.InputError, match="integers for .?stock"):
+    with pytest.raises(sl.InputError, match=r"integers for .?stock"):
         sl.solve(problem, "branch-and-cut")
 
 
@@ -139,3 +139,29 @@ def test_infeasible_and_unbounded_problems(method):
     falling = sl.solve(problem(-1), method)
     assert falling.status == ("unbounded" if method == "integer" else "stalled")
     assert "unbounded" in falling.message
+
+
+def test_continuous_data_get_a_gap_that_holds():
+    law = stats.gamma(6, scale=8)
+
+    def true_cost(x):
+        return 0.6 * x + 10 * law.sf(np.add.outer(x, 10 * np.arange(40))).sum(axis=-1)
+
+    least = true_cost(np.arange(0, 100, 0.01)).min()
+    result = sl.solve(trucks(law), rng=0, rtol=0.05)
+    assert result.method == "sequential" and result.success
+    assert true_cost(result.x[0]) - least <= result.certificate.gap <= 0.05 * result.fun
+    estimate = result.certificate.estimate
+    assert abs(estimate.value - true_cost(result.x[0])) < 4 * estimate.stderr
+
+
+def test_sampling_finds_the_whole_order_of_a_newsvendor():
+    law = stats.uniform(0, 100)  # x crates of 20 cost 20 x + 3 (100 - 20 x)² / 200
+    crates = sl.TwoStageProblem([20], [3], [[1]], [[20]], law, ">=", integrality=1)
+    result, x = sl.solve(crates, rng=0), np.arange(6)
+    assert result.success and result.x == np.argmin(20 * x + 3 * (100 - 20 * x) ** 2 / 200)
+
+
+def test_validate_gives_the_exact_gap_of_any_plan():
+    certificate, best = sl.validate(DEPOTS, np.ones(5)), by_enumeration(DEPOTS)
+    assert certificate.gap == pytest.approx(certificate.objective[0] - best, rel=1e-6)
