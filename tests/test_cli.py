@@ -271,3 +271,16 @@ def test_a_missing_cluster_is_bad_input(run, monkeypatch, dask, address, cause):
     monkeypatch.setitem(sys.modules, "distributed", dask)
     done = run("solve", BAKERY, "--scheduler", address)
     assert done.status == 2 and re.search(cause, done.err)
+
+
+def test_a_profit_in_files_that_state_no_sense(run, tmp_path):
+    demand = sl.Scenarios([80, 100, 140], [0.25, 0.5, 0.25])
+    data = {"c": [-1], "q": [3], "W": [[1], [1]], "T": [[-1], [0]], "h": [0, demand], "sense": "<="}
+    sl.write_smps(sl.TwoStageProblem(**data), tmp_path / "silent" / "shop")
+    sl.write_smps(sl.TwoStageProblem(**data, maximize=True), tmp_path / "stated" / "shop")
+    minimized = sl.solve(sl.read_smps(tmp_path / "silent"))
+    assert minimized.status == "unbounded" and "maximize=True" in minimized.message
+    assert sl.solve(sl.read_smps(tmp_path / "silent", maximize=True)).fun == pytest.approx(185)
+    assert json.loads(run("solve", tmp_path / "silent", "--maximize", "--json").out)["fun"] == 185
+    with pytest.raises(sl.InputError, match="contradicts maximize=False"):
+        sl.read_smps(tmp_path / "stated", maximize=False)

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.linear.quadratic import _solve_qp_with_clarabel, project, solve_qp
+from stochlit.linear.quadratic import project, solve_qp, solve_qp_with_clarabel
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 10**6), st.sampled_from([solve_qp, _solve_qp_with_clarabel]))
+@given(st.integers(0, 10**6), st.sampled_from([solve_qp, solve_qp_with_clarabel]))
 def test_quadratic_programs_agree_with_cvxpy(seed, solver):
     rng = np.random.default_rng(seed)
     root, g, A = rng.normal(size=(2, 4)), rng.normal(size=4), rng.normal(size=(3, 4))

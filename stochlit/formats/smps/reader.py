@@ -25,7 +25,7 @@ def read_smps(
     ----------
     path : the folder with the three files, any one of them, their name without an extension, or
         an .smps file that lists them. Or give all three, as separate arguments or in a list.
-    maximize : the objective's sense, for a core that states none. Such a core is otherwise minimized.
+    maximize : the objective's sense, for a core that states none. Left out, it is minimized.
 
     Raises
     ------

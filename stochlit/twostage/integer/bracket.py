@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stochlit.core.checks import Array
+from stochlit.core.errors import SolverError
 from stochlit.core.run.deadline import in_force
 from stochlit.core.run.workers import Pool
 from stochlit.twostage.problem import TwoStageProblem
@@ -63,8 +64,18 @@ class Bracket:
         if value < self.value:
             self.x, self.y, self.value = x + 0.0, y, float(value)
             self._terms = float(abs(self.c) @ abs(x) + max(terms, abs(value - self.c @ x)))
+            self.lower = -np.inf if self._refutes(self.lower) else min(self.lower, self.value)
+
+    def _refutes(self, lower: float) -> bool:
+        return lower > self.value + 100 * self._rounding
+
+    @property
+    def _rounding(self) -> float:
+        return ROUNDING * (self._terms + self.scale / 1e4)
 
     def prove(self, lower: float) -> None:
+        if self._refutes(lower):
+            raise SolverError("a lower bound exceeds the cost of a plan")
         self.lower = min(max(self.lower, float(lower)), self.value)
 
     @property
@@ -72,9 +83,7 @@ class Bracket:
         """Plans that cost at least this much are not worth looking for."""
         if self.value == np.inf:
             return np.inf
-        return self.value - max(
-            self.tolerance(self.value), ROUNDING * (self._terms + self.scale / 1e4)
-        )
+        return self.value - max(self.tolerance(self.value), self._rounding)
 
     @property
     def closed(self) -> bool:

@@ -14,9 +14,9 @@ from stochlit.core.errors import SolverError
 from stochlit.linear.highs import MANY
 from stochlit.twostage.effort import LISTED_NONZEROS, MOST_NONZEROS, SAMPLED_NONZEROS, nonzeros_each
 from stochlit.twostage.integer.bracket import Bracket
-from stochlit.twostage.integer.hedging import hedge
+from stochlit.twostage.integer.hedging.rounds import hedge
 from stochlit.twostage.integer.relaxation import Relaxation, has_whole_links
-from stochlit.twostage.integer.tree import Tree, grow
+from stochlit.twostage.integer.tree.growth import Tree, grow
 from stochlit.twostage.integer.whole import form_size, form_work, search_whole
 from stochlit.twostage.problem import TwoStageProblem
 

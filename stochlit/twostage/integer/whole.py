@@ -55,10 +55,8 @@ def search_whole(bracket: Bracket, nodes: int = MANY) -> None:
     finally:
         bracket.work += form_work(bracket) + program.pivots * (20 + form_size(bracket) / 200)
         bracket.solved += N
-        bracket.unbounded, bracket.settled = status == "unbounded", status == "optimal"
-        # A plan that has been priced refutes a higher bound.
-        if program.bound <= bracket.value + (bracket.value - bracket.cutoff) or bracket.x is None:
+        bracket.unbounded = status == "unbounded"
+        with suppress(SolverError):
             bracket.prove(program.bound)
-        else:
-            bracket.settled = False
+            bracket.settled = status == "optimal"
     bracket.step(search="extensive")

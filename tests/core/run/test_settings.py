@@ -35,6 +35,7 @@ OWN = {
 
 
 def sampling(method, samples):
+    samples = 40 if method == "hedging" else samples
     return {"rng": 0} if method in ("cone", "scenarios") else {"rng": 0, "samples": samples}
 
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from integer_cases import optimum, stated, whole_model
 
 import stochlit as sl
-from stochlit.twostage.integer import subproblems
+from stochlit.twostage.integer.hedging import subproblems
 from stochlit.twostage.oracle import whole
 
 SEEDS = st.integers(0, 10**6)

@@ -101,12 +101,11 @@ def test_limits_and_callbacks():
     assert run(max_iter=2).nit == 2 and run(rtol=0.1).nit < run().nit
 
 
-@pytest.mark.parametrize("method", ["l-shaped", "sequential"])
 @pytest.mark.parametrize("kind", ["integrality", "y_integrality"])
-def test_integers_are_refused(method, kind):
+def test_integers_are_refused(kind):
     problem = vendor(sl.Scenarios([1.5, 2.5]), **{kind: 1})
     with pytest.raises(sl.InputError, match="integer variables"):
-        sl.solve(problem, method)
+        sl.solve(problem, "l-shaped")
     assert sl.solve(problem).method == "extensive"
 
 

@@ -84,6 +84,11 @@ class _Shape:
         return -np.inf, program.x
 
 
+def _is_hopeless(bounds: Array, known: Array) -> bool:
+    """Whether a scenario is infeasible, or unbounded before it has any plan."""
+    return bool(np.any(np.isinf(bounds) & (known == np.inf)))
+
+
 def _reply(shape: _Shape, task: tuple[Array, Array, Array, float]) -> Replies:
     (draws, prices, known, gap), problem = task, shape.problem
     plain = np.c_[problem.costs("c", draws), problem.costs("q", draws)]
@@ -95,6 +100,8 @@ def _reply(shape: _Shape, task: tuple[Array, Array, Array, float]) -> Replies:
         bounds = values - gap
     for i in np.flatnonzero(np.isnan(bounds)):
         (bounds[i], points[i]), work = shape.by_highs(costs[i], draws[i]), work + shape.price
+        if _is_hopeless(bounds[i], known[i]):
+            break
     return Replies(bounds, points[:, :n], (plain * points).sum(axis=1), work + 500)
 
 
@@ -108,7 +115,13 @@ class Subproblems:
         """Minimize cost plus ``prices[s] @ x`` to within `gap`; `known` values can be had."""
         bracket = self.bracket
         tasks = ((bracket.draws[b], prices[b], known[b], gap) for b in self._blocks)
-        parts = list(bracket.pool.map(_reply, self._shape, tasks))
+        parts = []
+        for block, part in zip(
+            self._blocks, bracket.pool.map(_reply, self._shape, tasks), strict=True
+        ):
+            parts.append(part)
+            if _is_hopeless(part.bounds, known[block]):  # the others could change nothing
+                break
         work = sum(part.work for part in parts)
         bracket.work, bracket.solved = bracket.work + work, bracket.solved + len(known)
         bounds, x, costs = (

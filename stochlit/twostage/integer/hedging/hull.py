@@ -8,7 +8,7 @@ from stochlit.core.errors import SolverError
 from stochlit.core.polyhedron import Polyhedron
 from stochlit.linear.quadratic import solve_qp_with_clarabel
 from stochlit.twostage.integer.bracket import Bracket
-from stochlit.twostage.integer.subproblems import Replies
+from stochlit.twostage.integer.hedging.subproblems import Replies
 
 PATIENCE = 6  # steps for which an unused plan is kept
 MARGIN = 1e-5  # by which prices stay clear of making a direction pay

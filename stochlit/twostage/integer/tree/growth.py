@@ -7,11 +7,11 @@ import numpy as np
 
 from stochlit.core.checks import Array
 from stochlit.twostage.integer.bracket import Bracket
-from stochlit.twostage.integer.branching import PseudoCosts
-from stochlit.twostage.integer.candidates import Candidates
-from stochlit.twostage.integer.cutting import Cutter
-from stochlit.twostage.integer.nodes import Node, OpenNodes
 from stochlit.twostage.integer.relaxation import Relaxation, linking
+from stochlit.twostage.integer.tree.branching import PseudoCosts
+from stochlit.twostage.integer.tree.candidates import Candidates
+from stochlit.twostage.integer.tree.cutting import Cutter
+from stochlit.twostage.integer.tree.nodes import Node, OpenNodes
 
 
 class Tree:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from stochlit.twostage.integer.bracket import Bracket
-from stochlit.twostage.integer.hull import Hull, spread
-from stochlit.twostage.integer.plans import Planner
-from stochlit.twostage.integer.subproblems import Subproblems
+from stochlit.twostage.integer.hedging.hull import Hull, spread
+from stochlit.twostage.integer.hedging.plans import Planner
+from stochlit.twostage.integer.hedging.subproblems import Subproblems
 
 MOST_ROUNDS = 200
 

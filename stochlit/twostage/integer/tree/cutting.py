@@ -4,8 +4,8 @@ import numpy as np
 
 from stochlit.core.checks import Array
 from stochlit.twostage.integer.bracket import Bracket
-from stochlit.twostage.integer.master import CutModel
 from stochlit.twostage.integer.relaxation import Relaxation
+from stochlit.twostage.integer.tree.master import CutModel
 from stochlit.twostage.lshaped.box import cost_scale, total
 
 OPTIONAL_SHARE = 0.1  # of the tree's work, for passes at fractional points

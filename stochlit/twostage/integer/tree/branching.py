@@ -3,8 +3,8 @@
 import numpy as np
 
 from stochlit.core.checks import Indices
-from stochlit.twostage.integer.master import CutModel, Vertex
-from stochlit.twostage.integer.nodes import Node
+from stochlit.twostage.integer.tree.master import CutModel, Vertex
+from stochlit.twostage.integer.tree.nodes import Node
 
 MOST_PEEKS = 8  # variables that a node tries out, among those without a record
 RELIABLE = 2  # observations in each direction
