@@ -24,10 +24,6 @@ def finish(run: Monitor) -> Result:
         certificate = _certificate(run) if run.certify else None
         if run.certify and run.bound is not None and math.isfinite(run.fun - run.bound):
             certificate = _with_bound(certificate, run.fun, run.bound, run.confidence)
-        elif certificate and certificate.objective and run.bound is not None:
-            # The run has no value of its own, so the far end of the certificate's interval serves.
-            far = max(certificate.objective, key=lambda end: abs(end - (run.bound or 0.0)))
-            certificate = _with_bound(certificate, far, run.bound, run.confidence)
     if certificate is not None:
         certificate = replace(certificate, psi=max(certificate.psi or 0.0, psi))
         if certificate.estimate is not None:
@@ -77,12 +73,15 @@ def _with_bound(
     certificate: Certificate | None, fun: float, bound: float, confidence: float
 ) -> Certificate:
     """Add a run's own bound on the optimum. The true objective lies between that and `fun`."""
+    note = "The objective's interval runs from the method's bound to its own value."
+    ends = min(fun, bound), max(fun, bound)
     if certificate is None:
-        note = "The objective's interval runs from the method's bound to its own value."
-        ends = min(fun, bound), max(fun, bound)
         certificate = Certificate(confidence=confidence, objective=ends, notes=(note,))
     elif certificate.exact and certificate.estimate:
         fun = certificate.estimate.value
+    elif (found := certificate.estimate) and np.ptp(found.interval) > abs(fun - bound):
+        kept = tuple(old for old in certificate.notes if old not in found.notes)
+        certificate = replace(certificate, objective=ends, estimate=None, notes=(*kept, note))
     if not abs(fun - bound) < (math.inf if certificate.gap is None else certificate.gap):
         return certificate
     notes = tuple(note for note in certificate.notes if not note.startswith("No gap bound"))

@@ -27,6 +27,9 @@ def extensive(
 ) -> Result:
     """Solve the extensive form with HiGHS, on all scenarios or on a sample.
 
+    Without `samples`, it takes all scenarios if they are at most 100 or make at most 500,000
+    nonzeros, and otherwise a sample.
+
     `rtol` (10⁻⁷) is the relative gap at which a mixed-integer solve stops. `nit` counts simplex
     iterations, and `max_iter` limits those or, with integers, the nodes. The history, which the
     callback sees, has each better integer point, or else the solution.
@@ -64,5 +67,7 @@ def extensive(
             run.claim = Claim(max(program.value - program.bound, 0.0), len(draws))
         scope = "all" if run.listed else "a sample of"
         message = f"HiGHS's status is {outcome!r} on {scope} {len(draws):,} scenarios."
+        if run.samples is None and not run.listed and (problem.distribution.count or MANY) < 1e5:
+            message += f' There are {problem.distribution.count:,}; samples="all" takes them all.'
         run.stop("converged" if outcome == "optimal" else outcome, message)
     return finish_two_stage(run, partial(extensive, sampling=sampling))

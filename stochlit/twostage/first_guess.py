@@ -35,5 +35,5 @@ def never_empty_handed(run: Monitor) -> Iterator[None]:
             with suppress(OutOfTime, SolverError), Deadline(LAST_SECONDS).enforced():
                 x = first_guess(problem, problem.distribution.draw(run.rng, 16))
                 if not problem.region.violation(x, problem.integrality):
-                    run.x, run.caveat = x, " x is only the best plan for a few draws."
+                    run.x, run.caveat = x, " x is only a first guess, made from a few draws."
         raise

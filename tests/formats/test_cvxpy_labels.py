@@ -105,3 +105,18 @@ def test_a_conflict_is_told_in_the_models_terms():
     problem = from_cvxpy(cp.Problem(cp.Minimize(stock), rows), stock, laws)
     message = sl.solve(pickle.loads(pickle.dumps(problem))).message
     assert f"`{rows[2]}` and `{rows[3]}`[0,1] for a draw with demand[0,1] = 140" in message
+
+
+@pytest.mark.parametrize("names", ["dq", "hp", "qh", "Tc"])
+def test_a_parameter_may_have_the_name_of_one_of_our_arrays(names):
+    demands, prices = (
+        np.array([[10.0, 20], [30, 15], [22, 40]]),
+        np.array([[5.0, 6], [4, 9], [7, 3]]),
+    )
+    x, sold = cp.Variable(2), cp.Variable(2)
+    demand, price = (cp.Parameter(2, name=name) for name in names)
+    model = cp.Problem(cp.Maximize(price @ sold - 2 * cp.sum(x)), [sold <= x, sold <= demand])
+    data = sl.Scenarios(dict(zip(names, (demands, prices), strict=True)))
+    problem = sl.TwoStageProblem.from_cvxpy(model, [x], {(demand, price): data})
+    expected = (prices * np.minimum(demands, 21)).sum(axis=1).mean() - 84
+    assert sl.evaluate(problem, [21, 21]).value == pytest.approx(expected)

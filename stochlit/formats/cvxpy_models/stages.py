@@ -14,6 +14,7 @@ from stochlit.formats.cvxpy_models.compiling import Compiled
 from stochlit.formats.cvxpy_models.viewing import view_of
 from stochlit.twostage.diagnosis.wording import ModelRows
 from stochlit.twostage.inputs.feed import Feed
+from stochlit.twostage.inputs.joint import InOrder
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
 
 
@@ -100,7 +101,7 @@ def split_stages(
     slopes = sparse.csr_array(compiled.slopes * signs[:, None])
     at_zero = signs * table[compiled.rows, compiled.columns] if entries else signs
     groups = _independent_images(laws.parts, slopes, at_zero)
-    random = [RandomEntries([entries[k] for k in cells], law) for cells, law in groups]
+    random = [RandomEntries(InOrder(entries[k] for k in cells), law) for cells, law in groups]
     order = [k for cells, _ in groups for k in cells]
     bounds = np.column_stack([compiled.low, compiled.high])
     problem = TwoStageProblem(

@@ -21,6 +21,10 @@ ARRAYS = ("c", "q", "W", "T", "h")
 HINT = "give Scenarios several tables as a dict"
 
 
+class InOrder(list[Entry]):
+    """Entries that a reader has lined up with a law, whose own keys mean something else."""
+
+
 def _groups(random: Any) -> Iterator[tuple[Any, Any]]:
     """Each law with its targets, which are None if the law's own keys name them."""
     if isinstance(random, list | tuple):
@@ -133,7 +137,9 @@ def read_joint(
             titles = {title: target for target in targets for title in _titles(target, axes)}
             law = settle_tuple("random", law, _size(targets, fixed), titles.get)
             form = form_of(law)
-        targets = targets if given is None else _by_key(targets, form, axes)
+        targets = (
+            targets if given is None or isinstance(given, InOrder) else _by_key(targets, form, axes)
+        )
         cells: list[Entry] = []
         whole: list[bool] = []
         for (name, *place), field in zip(targets, _fields(targets, form, fixed), strict=True):

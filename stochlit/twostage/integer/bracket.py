@@ -27,6 +27,7 @@ class Bracket:
     watcher : is called after each step, with the step's own figures.
     repeats : how many such problems the run solves, which decides whether compiling pays.
     x, y, value : the best plan that was priced on all scenarios; y is not always kept.
+    exact : whether those second stages are optimal. If not, x may cost less than `value`.
     guess, hope : a promising plan that has not been priced, and the least that it can cost.
     lower : inf once the problem is proved infeasible.
     settled : whether HiGHS has closed the gap, to its own checked tolerance.
@@ -48,6 +49,7 @@ class Bracket:
     value: float = np.inf
     lower: float = -np.inf
     unbounded: bool = False
+    exact: bool = False
     settled: bool = False
     scale: float = 0.0
     work: float = 0.0
@@ -59,9 +61,13 @@ class Bracket:
         self.c[at.rows] = self.weights @ self.draws[:, at.source]
         self.c *= self.problem.sign
 
-    def offer(self, x: Array, value: float, terms: float = 0.0, y: Array | None = None) -> None:
+    def offer(
+        self, x: Array, value: float, terms: float = 0.0, y: Array | None = None, exact: bool = True
+    ) -> None:
         """Keep a feasible plan if it is the best. `terms` is the size of its later costs."""
-        if value < self.value:
+        again = exact and self.x is not None and np.array_equal(x, self.x) and value < np.inf
+        if value < self.value or again:
+            self.exact = exact
             self.x, self.y, self.value = x + 0.0, y, float(value)
             self._terms = float(abs(self.c) @ abs(x) + max(terms, abs(value - self.c @ x)))
             self.lower = -np.inf if self._refutes(self.lower) else min(self.lower, self.value)
@@ -84,6 +90,10 @@ class Bracket:
         if self.value == np.inf:
             return np.inf
         return self.value - max(self.tolerance(self.value), self._rounding)
+
+    @property
+    def knows_cost(self) -> bool:
+        return self.exact or self.lower >= self.value - 100 * self._rounding
 
     @property
     def closed(self) -> bool:

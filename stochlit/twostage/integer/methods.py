@@ -10,11 +10,13 @@ from stochlit.core.errors import InputError
 from stochlit.core.monitor import Claim, Monitor
 from stochlit.core.results import Result
 from stochlit.core.run.settings import Settings
+from stochlit.twostage.certificate.validation import validate
 from stochlit.twostage.diagnosis.review import finish_two_stage
 from stochlit.twostage.diagnosis.wording import listing
 from stochlit.twostage.first_guess import never_empty_handed
 from stochlit.twostage.forms import draw_scenarios
 from stochlit.twostage.integer.bracket import Bracket
+from stochlit.twostage.integer.pricing import Pricing
 from stochlit.twostage.integer.relaxation import has_whole_links, linking
 from stochlit.twostage.integer.search import follow, integer_size, narrow
 from stochlit.twostage.lshaped.warm_up import MESSAGES
@@ -29,9 +31,9 @@ def integer(
     """Solve by `branch_and_cut` or `hedging`, and let HiGHS close any gap that they leave.
 
     `rtol` (10⁻⁷) is the relative distance between the bounds at which to stop. Each row of the
-    history names the `search` that made it, and has the `bound` on the scenarios' optimum. Until a
-    plan has been priced on all scenarios, a row's `fun` is NaN. `samples` and `sampling` are as
-    for `l_shaped`.
+    history names the `search` that made it, and has the `bound` on the scenarios' optimum. A row's
+    `fun` is a cost that its x can achieve; it is NaN until a plan has been priced. `samples` and
+    `sampling` are as for `l_shaped`.
 
     Examples
     --------
@@ -59,8 +61,8 @@ def branch_and_cut(
         loose = np.flatnonzero(linking(problem) & ~problem.integrality)
         names = listing([problem.names[j] if problem.names else f"x[{j}]" for j in loose])
         raise InputError(
-            f'method "branch-and-cut" needs integers for {names}, since the second stage has '
-            'integers; use "integer" or "hedging"'
+            f'method "branch-and-cut" needs all that an integer second stage sees of x to be '
+            f'integer, which {names} is not; use "integer" or "hedging"'
         )
     return _solve(
         "branch-and-cut", partial(follow, name="branch-and-cut"), 1e-7, problem, sampling, settings
@@ -86,9 +88,11 @@ def _solve(
     sampling: str | None,
     settings: Settings,
 ) -> Result:
-    with Monitor(name, problem, settings) as run, never_empty_handed(run):
+    # With all scenarios, the search's own bounds make the certificate, and it can use more time.
+    listed = isinstance(samples := settings.get("samples") or integer_size(problem), str)
+    with Monitor(name, problem, settings, 0.95 if listed else None) as run, never_empty_handed(run):
         problem, rtol = run.drop_constant(), run.setting("rtol", usual_rtol)
-        samples, steps = run.samples or integer_size(problem), run.iterations()
+        samples, steps = run.samples or samples, run.iterations()
         draws, weights = draw_scenarios(problem, samples, run.rng, sampling)
         run.drawn, run.listed, sign = [draws], samples == "all", problem.sign
 
@@ -108,8 +112,12 @@ def _solve(
         next(steps)
         try:
             search(bracket)
+            if bracket.x is not None and not (bracket.knows_cost or bracket.unbounded):
+                Pricing(bracket).try_plan(bracket.x)
         finally:
             _hand_over(run, bracket)
+            if run.listed and run.bound is not None:
+                run.certify_with(partial(validate, gap=False), run.x)
         run.stop(
             *_verdict(bracket, f"{'all' if run.listed else 'a sample of'} {len(draws):,} scenarios")
         )
@@ -132,13 +140,13 @@ def _hand_over(run: Monitor, bracket: Bracket) -> None:
         run.x, run.fun = np.full_like(run.x, np.nan), np.nan
     elif bracket.x is not None:
         run.x, run.fun = bracket.x, sign * bracket.value
-        if run.listed:
+        run.bound = sign * bracket.lower if run.listed else None
+        if run.listed and bracket.knows_cost:
             run.claim = Claim(gap if gap < np.inf else None, count)
-        elif not bracket.closed and gap < np.inf:
+        elif not (run.listed or bracket.closed) and gap < np.inf:
             run.caveat = f" Within its sample, the gap is {gap:.3g}."
     else:
         run.x = run.x if bracket.guess is None else bracket.guess
-        run.bound = sign * bracket.lower if run.listed else None
 
 
 def _verdict(bracket: Bracket, scope: str) -> tuple[str, str]:

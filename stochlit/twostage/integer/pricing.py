@@ -9,21 +9,24 @@ from stochlit.twostage.oracle.solver import ScenarioSolver, highs_price
 from stochlit.twostage.oracle.units import Units
 from stochlit.twostage.oracle.whole import solve_whole, worth_branching
 
+ROUGH_GAP = 0.03  # of a second stage's cost, where a good y will do
 MOST_KEPT = 2e6  # entries of y
 
 
-def _price_block(job: tuple[Units, bool], task: tuple[Array, Array]) -> tuple[Array, Array, float]:
-    (units, compiled), (x, draws) = job, task
+def _price_block(
+    job: tuple[Units, bool, float], task: tuple[Array, Array]
+) -> tuple[Array, Array, float]:
+    (units, compiled, gap), (x, draws) = job, task
     batch, problem = Batch(units, x, draws), units.problem
     values, y = np.full(len(draws), np.nan), np.full((len(draws), len(problem.q)), np.nan)
-    work, solver = 500.0, None
+    work, solver, options = 500.0, None, {"mip_rel_gap": ROUGH_GAP} if gap else {}
     if compiled:
-        values, y, work = solve_whole(batch, draws)
+        values, y, work = solve_whole(batch, draws, gap)
     for i in np.flatnonzero(np.isnan(values)):
         if (values == np.inf).any():  # the plan has failed already
             values[i] = np.inf
             continue
-        solver = solver or ScenarioSolver(batch, draws[0], None)
+        solver = solver or ScenarioSolver(batch, draws[0], None, **options)
         values[i] = solver.solve(draws[i], batch.shifts[i])
         y[i], work = solver.program.x, work + highs_price(problem) * (3 if compiled else 1)
     return values, y, work + 500
@@ -43,12 +46,15 @@ class Pricing:
         self._units, self._asked = Units(problem), len(bracket.draws) * bracket.repeats
         self.keeps_y = len(bracket.draws) * len(problem.q) <= MOST_KEPT
 
-    def solve(self, x: Array, which: Indices) -> tuple[Array, Array]:
-        """The values of some scenarios, and their y. After one inf, others may be inf too."""
+    def solve(self, x: Array, which: Indices, gap: float = 0.0) -> tuple[Array, Array]:
+        """Some scenarios' values, roughly if there is a `gap`, and their y.
+
+        Once a value is inf, the later ones are too.
+        """
         bracket, values = self.bracket, np.full(len(which), np.inf)
         y, done = np.full((len(which), len(bracket.problem.q) * self.keeps_y), np.nan), 0
         tasks = ((x, bracket.draws[block]) for block in blocks(bracket, which))
-        job = self._units, worth_branching(bracket.problem, self._asked)
+        job = self._units, worth_branching(bracket.problem, self._asked), gap
         self._asked += len(which) * bracket.repeats
         for found, points, work in bracket.pool.map(_price_block, job, tasks):
             part, done = slice(done, done + len(found)), done + len(found)
@@ -58,7 +64,7 @@ class Pricing:
                 break
         return values, y
 
-    def offer(self, x: Array, values: Array, y: Array) -> float:
+    def offer(self, x: Array, values: Array, y: Array, exact: bool = True) -> float:
         """Offer a plan with all its scenarios' values, and return its cost."""
         bracket = self.bracket
         if (values == np.inf).any():
@@ -67,12 +73,14 @@ class Pricing:
             bracket.unbounded = True
             return -np.inf
         value = float(bracket.c @ x + bracket.weights @ values)
-        bracket.offer(x, value, float(bracket.weights @ abs(values)), y if self.keeps_y else None)
+        bracket.offer(
+            x, value, float(bracket.weights @ abs(values)), y if self.keeps_y else None, exact
+        )
         return value
 
-    def try_plan(self, x: Array) -> float:
+    def try_plan(self, x: Array, gap: float = 0.0) -> float:
         """Price and offer any plan; its cost is inf if it breaks a first-stage constraint."""
         problem = self.bracket.problem
         if problem.region.violation(x, problem.integrality):
             return np.inf
-        return self.offer(x, *self.solve(x, np.arange(len(self.bracket.draws))))
+        return self.offer(x, *self.solve(x, np.arange(len(self.bracket.draws)), gap), exact=not gap)

@@ -18,11 +18,13 @@ from stochlit.twostage.integer.hedging.rounds import hedge
 from stochlit.twostage.integer.relaxation import Relaxation, has_whole_links
 from stochlit.twostage.integer.tree.growth import Tree, grow
 from stochlit.twostage.integer.whole import form_size, form_work, search_whole
+from stochlit.twostage.lshaped.passes import has_ray
 from stochlit.twostage.problem import TwoStageProblem
 
 STEP_WORK = 1e5  # rough microseconds between two reports from the tree
 FEWEST_FOR_TREE, FEWEST_FOR_HEDGING = 5, 20  # scenarios
 SAMPLE_NODES = 200  # of HiGHS, on a sample whose optimum is not worth proving
+MANY_INTEGERS = 20
 TINY = 2000  # nonzeros of an extensive form
 
 
@@ -79,9 +81,13 @@ def integer_size(problem: TwoStageProblem) -> int | str:
 
 def decomposition_for(problem: TwoStageProblem, count: int) -> str | None:
     """The search that suits so many scenarios, or None if only the extensive form does."""
-    if count * nonzeros_each(problem) <= TINY:
+    if (size := count * nonzeros_each(problem)) <= TINY:
         return None
+    rows, whole = problem.region.A.shape[0], problem.integrality.sum()
     if has_whole_links(problem):
+        # A first stage with many integers and rows of its own needs HiGHS's cuts more than ours.
+        if whole >= MANY_INTEGERS and 2 * rows >= whole and size <= SAMPLED_NONZEROS:
+            return None
         return "branch-and-cut" if count >= FEWEST_FOR_TREE else None
     return "hedging" if count >= FEWEST_FOR_HEDGING else None
 
@@ -90,8 +96,13 @@ def narrow(bracket: Bracket, nodes: int = MANY) -> None:
     """Close the bracket by all means. A limit on HiGHS's `nodes` also limits the other work."""
     name, size = decomposition_for(bracket.problem, len(bracket.draws)), form_size(bracket)
     fits = size <= MOST_NONZEROS / 10
-    if glanced := name == "hedging" and size <= SAMPLED_NONZEROS:
-        search_whole(bracket, min(nodes, 100 if size <= SAMPLED_NONZEROS / 3 else 1))
+    if name and has_ray(bracket.problem, bracket.draws):
+        name = None
+    # HiGHS's cuts and heuristics are at their best on a small form with many first-stage integers.
+    suits = name == "hedging" or bracket.problem.integrality.sum() >= MANY_INTEGERS
+    if glanced := bool(name and suits and size <= SAMPLED_NONZEROS):
+        brief = name == "hedging" and size > SAMPLED_NONZEROS / 3
+        search_whole(bracket, min(nodes, 1 if brief else 100))
     if name and not bracket.closed:
         most = form_work(bracket) * (10 if name == "hedging" else 1)
         with suppress(SolverError):

@@ -24,6 +24,7 @@ from stochlit.twostage.oracle.batch import Memory
 from stochlit.twostage.oracle.blocks import block_size
 from stochlit.twostage.oracle.recourse import RecourseOracle
 from stochlit.twostage.oracle.solver import Bases
+from stochlit.twostage.problem import TwoStageProblem
 
 Draws = tuple[Array, Array] | Sample  # draws with their weights, or the recipe for them
 
@@ -72,6 +73,15 @@ def count_parts(oracle: RecourseOracle, price: float, N: int) -> int:
     return min(N, max(shares, math.ceil(N / block_size(oracle.problem))))
 
 
+def has_ray(problem: TwoStageProblem, draws: Array) -> bool:
+    """Whether the first draw's relaxed second stage is unbounded wherever it is feasible."""
+    origin = np.zeros(len(problem.c))
+    far = RecourseOracle(recession(problem, origin + 1))
+    with suppress(SolverError):
+        return bool(far.solve(origin, draws[:1]).values[0] == -np.inf)
+    return False
+
+
 class SampleAverage:
     """The function to minimize. `price` is the oracle's."""
 
@@ -103,13 +113,12 @@ class SampleAverage:
 
         One solve shows that; a pass would spend seconds on each scenario's proof.
         """
-        if self.price <= COSTLY or not isinstance(self.scenarios, tuple):
-            return False
-        origin = np.zeros(len(self.problem.c))
-        far = RecourseOracle(recession(self.problem, origin + 1))
-        with suppress(SolverError):
-            return bool(far.solve(origin, self.scenarios[0][:1]).values[0] == -np.inf)
-        return False
+        costly = self.price > COSTLY
+        return (
+            costly
+            and isinstance(self.scenarios, tuple)
+            and has_ray(self.problem, self.scenarios[0])
+        )
 
     def without_costs(self) -> "SampleAverage":
         """An average with the same feasibility cuts, that is spared the proofs of unboundedness."""

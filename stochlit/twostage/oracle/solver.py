@@ -33,14 +33,14 @@ def is_large(problem: TwoStageProblem) -> bool:
 class ScenarioSolver:
     """The second stage at one x, for one draw after another."""
 
-    def __init__(self, batch: Batch, draw: Array, basis: Basis | None) -> None:
+    def __init__(self, batch: Batch, draw: Array, basis: Basis | None, **more: Any) -> None:
         self.problem = problem = batch.units.problem
         sides = (batch.side + problem.row_low, batch.side + problem.row_high)
         self.region = Polyhedron(batch.units.W, *sides, problem.y_low, problem.y_high)
         self.integer = bool(problem.y_integrality.any())
         self._scales, self._sizes = batch.scales, batch.sizes
         options = INTEGER_OPTIONS if self.integer else {"presolve": "off"}
-        options = LARGE_OPTIONS if is_large(problem) else options
+        options = (LARGE_OPTIONS if is_large(problem) else options) | more
         self.starts: Starts | None = None
         costs, whole = problem.costs("q", draw[None])[0], problem.y_integrality
         self.program = LinearProgram(

@@ -16,8 +16,8 @@ def worth_branching(problem: TwoStageProblem, solves: float) -> bool:
     return bool(heavy and problem.y_integrality.any() and IntegerBatch.fits(problem.W.shape))
 
 
-def solve_whole(batch: Batch, draws: Array) -> tuple[Array, Array, float]:
-    """Each draw's value (NaN where HiGHS must decide) and its y, and the work done."""
+def solve_whole(batch: Batch, draws: Array, gap: float = 0.0) -> tuple[Array, Array, float]:
+    """Each draw's value within `gap` (NaN where HiGHS must decide), its y, and the work done."""
     problem, sides = batch.units.problem, batch.sides()
     at = problem.placed["W"]
     programs = Programs(
@@ -30,4 +30,4 @@ def solve_whole(batch: Batch, draws: Array) -> tuple[Array, Array, float]:
         batch.sizes,
     )
     shared = IntegerBatch(batch.units.W, problem.y_integrality, (at.rows, at.columns), batch.scales)
-    return shared.solve(programs, np.full(len(draws), np.inf))
+    return shared.solve(programs, np.full(len(draws), np.inf), gap)

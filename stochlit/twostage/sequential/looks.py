@@ -89,7 +89,8 @@ class Looks:
     def fitting(self, size: int) -> int:
         """A size near this one, at which the batches take most of the time that is left."""
         fits = 0.8 * self.run.deadline.left / self.pace if self.pace else size
-        return 2 * math.ceil(min(max(fits, size / 8), 1.5 * size) / 2)
+        most = size * (1 if self.problem.is_integer else 1.5)
+        return 2 * math.ceil(min(max(fits, size / 8), most) / 2)
 
     def judge(self, state: Progress, size: int, rtol: float, last: bool = False) -> Look:
         """Run fresh batches at a candidate, as the next look. None may follow the `last`."""

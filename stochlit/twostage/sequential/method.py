@@ -68,6 +68,7 @@ def grow(looks: Looks, samples: int, most: int, goal: float) -> None:
         wanted = most if 1.4 * growth * samples > most else growth * samples
         if run.deadline.left < math.inf:  # an unfinished look would be worth nothing
             fits = 0.8 * run.deadline.left / max(time.monotonic() - started, 1e-3)
+            fits **= 0.5 if looks.problem.is_integer else 1  # a search slows faster than it grows
             if fills or fits < min(wanted / samples, 1.2):
                 run.stop("time_limit", "The time limit leaves no room for a larger sample.")
             # A look that leaves too little time for a much larger one had better take it all.

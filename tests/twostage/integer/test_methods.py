@@ -12,7 +12,9 @@ from scipy import stats
 
 import stochlit as sl
 from stochlit.core.run.deadline import OutOfTime
-from stochlit.twostage.integer import pricing, search
+from stochlit.twostage.certificate import objective
+from stochlit.twostage.integer import methods, search
+from stochlit.twostage.integer.tree import candidates
 
 DEPOTS, SINGLE = depots(), depots(scenarios=30, single_source=True)
 DEMANDS = np.random.default_rng(0).gamma(6, 8, 60).round(1)
@@ -90,20 +92,32 @@ def test_a_run_that_is_cut_short_keeps_a_true_bound(method):
     assert result.fun - result.certificate.gap <= best + 1e-9 <= result.fun + 2e-9
 
 
-def test_a_plan_that_was_never_priced_is_judged_by_the_certificate(monkeypatch):
-    def too_late(*_):
+@pytest.mark.parametrize("certified_in_time", [True, False])
+def test_a_plan_that_was_only_priced_roughly_has_a_true_certificate(monkeypatch, certified_in_time):
+    def too_late(*_, **__):
         raise OutOfTime
 
     best = sl.solve(SINGLE, "extensive").fun
-    monkeypatch.setattr(pricing.Pricing, "solve", too_late)
+    monkeypatch.setattr(candidates.Candidate, "advance", too_late)
+    if not certified_in_time:
+        monkeypatch.setattr(methods, "validate", too_late)
     result = sl.solve(SINGLE, "branch-and-cut", rng=0)
-    assert result.status == "time_limit" and result.fun >= best - 1e-9
-    assert result.fun == pytest.approx(sl.evaluate(SINGLE, result.x, samples="all").value)
-    assert (
-        result.fun - best - 1e-9
-        <= result.certificate.gap
-        <= result.fun - result.details["bound"] + 1e-9
+    truth, (low, high) = (
+        sl.evaluate(SINGLE, result.x, samples="all").value,
+        result.certificate.objective,
     )
+    assert result.status == "time_limit" and result.certificate.exact == certified_in_time
+    assert low - 1e-9 <= truth <= high + 1e-9 and result.fun == high
+    assert result.fun - best - 1e-9 <= result.certificate.gap < 0.5 * best
+
+
+def test_a_listed_run_keeps_its_own_interval_if_draws_tell_less(monkeypatch):
+    monkeypatch.setattr(objective, "EFFORT", 1)
+    monkeypatch.setattr(objective, "DEFAULT_DRAWS", (4, 4))
+    result = sl.solve(TRUCKS, "extensive", max_iter=1, rng=0)
+    low, high = result.certificate.objective
+    assert not result.success and low <= BEST_FOR_TRUCKS <= truck_cost(result.x[0]) <= high + 1e-9
+    assert result.fun == high and result.certificate.gap <= high - low
 
 
 @pytest.mark.parametrize("method", ["branch-and-cut", "hedging"])
@@ -117,7 +131,8 @@ def test_a_maximum_with_a_constant_and_a_start(method):
         1e6,
     )
     result = sl.solve(gains, method, x0=least.x, max_iter=3)
-    assert result.history[0].fun == result.fun == pytest.approx(1e6 - least.fun, abs=1e-6)
+    assert result.history[0].fun == pytest.approx(result.fun, abs=1e-6)
+    assert result.fun == pytest.approx(1e6 - least.fun, abs=1e-6)
     assert result.details["bound"] == pytest.approx(result.fun + result.certificate.gap, abs=1e-6)
 
 
@@ -125,7 +140,7 @@ def test_branch_and_cut_names_the_variables_that_it_cannot_branch_on():
     problem = sl.TwoStageProblem(
         [1], [9], [[10]], [[1]], stats.norm(), ">=", y_integrality=1, names=["stock"]
     )
-    with pytest.raises(sl.InputError, match=r"integers for .?stock"):
+    with pytest.raises(sl.InputError, match=r"which .?stock.? is not"):
         sl.solve(problem, "branch-and-cut")
 
 

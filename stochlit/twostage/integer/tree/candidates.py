@@ -4,9 +4,8 @@ import numpy as np
 
 from stochlit.core.checks import Array
 from stochlit.twostage.integer.bracket import Bracket
-from stochlit.twostage.integer.pricing import Pricing
+from stochlit.twostage.integer.pricing import ROUGH_GAP, Pricing
 from stochlit.twostage.integer.relaxation import Relaxation, linking
-from stochlit.twostage.oracle.solver import highs_price
 
 FIRST_SHARE = 1 / 32  # of the scenarios; each later portion doubles what is done
 
@@ -52,16 +51,28 @@ class Candidates:
 
     def __init__(self, bracket: Bracket, relaxation: Relaxation) -> None:
         self.bracket, self.relaxation, self.pricing = bracket, relaxation, Pricing(bracket)
-        self._links, self._last = linking(bracket.problem), bracket.work
+        self._links, self._due = linking(bracket.problem), 0.0
+        self._roughed: Array | None = None
         self._known: dict[bytes, Candidate] = {}
 
-    def are_due(self) -> bool:
-        """Whether to price a plan out of turn, so that a run that is cut short holds one."""
-        bracket = self.bracket
-        wait = max(len(bracket.draws) * highs_price(bracket.problem), 1e6)
-        if due := bracket.work > self._last + wait:
-            self._last = bracket.work
-        return due
+    def price_roughly(self) -> None:
+        """Now and then, give the most promising plan second stages that are merely good.
+
+        Those are quick to find. They let the tree close nodes, and a run that is cut short has a
+        plan with a gap.
+        """
+        bracket, x = self.bracket, self.bracket.guess
+        if (
+            x is None
+            or x is self._roughed
+            or bracket.work < self._due
+            or bracket.hope >= bracket.cutoff
+        ):
+            return
+        started, self._roughed = bracket.work, x
+        usual = max(abs(bracket.hope - bracket.c @ x), bracket.scale / 10)
+        self.pricing.try_plan(x, ROUGH_GAP * usual)
+        self._due = bracket.work + 4 * (bracket.work - started)
 
     def advance(self, x: Array, relaxed: float) -> tuple[float, bool]:
         """Go on while the plan looks like the best. Returns `extra`, and whether that is final."""
@@ -74,5 +85,4 @@ class Candidates:
                 break
         if candidate.finished:
             candidate.offer(x)
-        self._last = self.bracket.work
         return candidate.extra, candidate.finished

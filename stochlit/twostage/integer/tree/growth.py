@@ -79,11 +79,12 @@ def price(tree: Tree, node: Node) -> list[Node]:
 def grow(tree: Tree) -> None:
     """Take the node with the least bound, and follow its branches down."""
     bracket, nodes, booked = tree.bracket, tree.nodes, tree.model.work
-    due = tree.candidates and tree.candidates.are_due()
-    node = (due and nodes.pop_plan(bracket.cutoff)) or nodes.pop()
+    node = nodes.pop()
     while (parts := (visit if node.plan is None else price)(tree, node)) and parts[0].origin:
         node = parts[0]
         nodes.keep(*parts[1:])
     nodes.keep(*parts)
     bracket.work += tree.model.work - booked
     bracket.prove(nodes.bound)
+    if tree.candidates:
+        tree.candidates.price_roughly()

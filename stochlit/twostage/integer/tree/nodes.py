@@ -70,15 +70,6 @@ class OpenNodes:
     def pop(self) -> Node:
         return heapq.heappop(self._heap)[2]
 
-    def pop_plan(self, cutoff: float) -> Node | None:
-        """The best node whose plan waits for its first integer second stage, if there is one."""
-        waiting = (entry for entry in self._heap if entry[0] == entry[2].relaxed < cutoff)
-        best = min(waiting, default=None)
-        if best is not None:
-            self._heap.remove(best)
-            heapq.heapify(self._heap)
-        return best and best[2]
-
     def any_below(self, cutoff: float) -> bool:
         return bool(self._heap) and self._heap[0][0] < cutoff
 
