@@ -58,7 +58,7 @@ def highs(problem, samples, result, limit):
 def against_highs(name, limit):
     small = name == "1998"
     problem = sl.problems.shapiro_homem_de_mello() if small else sl.read_smps(FOLDER / name)
-    samples, workers, target = (5000, 1, 100) if small else (1000, 2, 25)
+    samples, workers, target = (5000, 1, 100) if small else (1000, 2, 100)
     seconds, result = timed(lambda: ours(problem, samples, workers), repeats=3)
     theirs, ran_out = highs(problem, samples, result, limit)
     label = "1998 problem" if small else name
@@ -116,7 +116,7 @@ def memory():
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--peer-limit", type=float, default=120, help="for each HiGHS solver")
+    parser.add_argument("--peer-limit", type=float, default=150, help="for each HiGHS solver")
     arguments = parser.parse_args()
     for name in arguments.names or ["1998", "storm", "20term", "ssn", "workers", "memory"]:
         if name != "1998" and not FOLDER.is_dir():
