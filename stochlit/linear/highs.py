@@ -223,7 +223,8 @@ class HighsModel:
     def bound(self) -> float:
         """The lower bound of the branch and bound, once that has begun."""
         info = self._highs.getInfo()
-        return self.unit * float(info.mip_dual_bound) if info.mip_node_count >= 0 else -np.inf
+        begun = info.valid and info.mip_node_count >= 0
+        return self.unit * float(info.mip_dual_bound) if begun else -np.inf
 
     @property
     def row_duals(self) -> Array:

@@ -8,6 +8,8 @@ our own drawing, since its larger siblings are not in ../shared/library.
 
 import argparse
 import csv
+import threading
+import time
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -70,9 +72,11 @@ def highs(problem, rtol, limit):
     whole = np.r_[problem.integrality, np.tile(problem.y_integrality, len(draws))]
     options = {"mip_rel_gap": rtol} if whole.any() else {"solver": "ipm", "run_crossover": "choose"}
     program = HighsModel(costs, region, whole, unit=typical_size(costs), **options)
-    seconds, status = limit, "time_limit"
+    seconds, status, threads = limit, "time_limit", threading.active_count()
     with suppress(OutOfTime), Deadline(limit).enforced():
         seconds, status = timed(lambda: program.solve(long=True))
+    while threading.active_count() > threads:  # a search that was left behind must not run on
+        time.sleep(0.1)
     if whole.any():
         return seconds, program.value if program.has_point else np.inf, program.bound
     return (
@@ -104,7 +108,7 @@ def compare(name, peer_limit):
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--peer-limit", type=float, default=60)
+    parser.add_argument("--peer-limit", type=float, default=30)
     arguments = parser.parse_args()
     if not FOLDER.is_dir():
         print("the hard instances are skipped, since ../shared/library is absent")

@@ -120,9 +120,9 @@ def progressive_hedging(problem, seconds):
 
 
 def against_hedging(name):
-    (problem, _), (rtol, limit) = load(name), GOALS[name]
-    seconds, result = timed(lambda: sl.solve(problem, rng=0, rtol=rtol, time_limit=limit))
-    bound, theirs = result.fun - result.certificate.gap, progressive_hedging(problem, limit)
+    (problem, _), rtol = load(name), GOALS[name][0]
+    seconds, result = timed(lambda: sl.solve(problem, rng=0, rtol=rtol, time_limit=LIMIT))
+    bound, theirs = result.fun - result.certificate.gap, progressive_hedging(problem, LIMIT)
     assert bound <= theirs[1] + 1e-6 * abs(bound) and theirs[2] <= result.fun + 1e-4 * abs(bound)
     worse = f"{100 * (theirs[1] - result.fun) / abs(result.fun):.2g}%"
     print(

@@ -6,6 +6,7 @@ from scipy import optimize, sparse
 
 from stochlit.core.polyhedron import Polyhedron
 from stochlit.linear.optimality import TOLERANCE, Data, Point, Prices, proves_infeasibility
+from stochlit.linear.highs import HighsModel
 from stochlit.linear.program import LinearProgram
 from stochlit.linear.refinement import refine
 
@@ -55,3 +56,8 @@ def test_only_a_true_ray_proves_infeasibility():
         )
 
     assert proves(0.999) and not proves(1) and not proves(1 - 1e-12)
+
+
+def test_a_search_that_never_began_has_no_bound():
+    region = Polyhedron.from_linprog(1, bounds=(0, 1))
+    assert HighsModel(np.array([-1.0]), region, np.array([True])).bound == -np.inf

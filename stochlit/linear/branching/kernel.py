@@ -17,7 +17,7 @@ from stochlit.linear.jit import entry, leaf, part
 TOLERANCE = 1e-9
 LEAST_PIVOT = 1e-7
 DISTANT = 1e7  # stands in for a missing bound
-LEAST_WORK, MOST_WORK = 2e3, 1e5  # for one search, in rough microseconds
+LEAST_WORK, MOST_WORK = 2e3, 5e4  # for one search, in rough microseconds
 OPTIMAL, CUT_OFF, FAILED = -1, -2, -3  # a relaxation's other outcomes are its infeasible row
 
 

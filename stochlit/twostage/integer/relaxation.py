@@ -1,6 +1,7 @@
 """The problem without its integrality: the source of the cuts in branch and cut."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,6 +66,8 @@ class Relaxation(SampleAverage):
         if state.status == "converged":
             self.bracket.prove(state.lower)
         self.start = state.x
+        if self.oracle.compiled:  # plans lie so far apart that the mean draw's basis is nearer
+            self.parts = [replace(part, bases=None) for part in self.parts]
         return state.status
 
     def values(self, x: Array) -> Array:
