@@ -60,7 +60,7 @@ def load(name):
 
 def outcome(seconds, value, bound):
     if not np.isfinite(value):
-        return f"no point in {seconds:.0f} s"
+        return f"unfinished after {seconds:.0f} s"
     gap = (value - bound) / abs(value)
     return f"{seconds:.3g} s, " + ("proved" if gap <= 2e-7 else f"gap {100 * gap:.2g}%")
 

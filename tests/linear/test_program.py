@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 from stochlit.core.polyhedron import Polyhedron
-from stochlit.linear.optimality import TOLERANCE, Data, Point, Prices, proves_infeasibility
 from stochlit.linear.highs import HighsModel
+from stochlit.linear.optimality import TOLERANCE, Data, Point, Prices, proves_infeasibility
 from stochlit.linear.program import LinearProgram
 from stochlit.linear.refinement import refine
 
