@@ -62,12 +62,17 @@ class Bracket:
         self.c *= self.problem.sign
 
     def offer(
-        self, x: Array, value: float, terms: float = 0.0, y: Array | None = None, exact: bool = True
+        self,
+        x: Array,
+        value: float,
+        terms: float = 0.0,
+        y: Array | None = None,
+        best_y: bool = True,
     ) -> None:
         """Keep a feasible plan if it is the best. `terms` is the size of its later costs."""
-        again = exact and self.x is not None and np.array_equal(x, self.x) and value < np.inf
+        again = best_y and self.x is not None and np.array_equal(x, self.x) and value < np.inf
         if value < self.value or again:
-            self.exact = exact
+            self.exact = best_y
             self.x, self.y, self.value = x + 0.0, y, float(value)
             self._terms = float(abs(self.c) @ abs(x) + max(terms, abs(value - self.c @ x)))
             self.lower = -np.inf if self._refutes(self.lower) else min(self.lower, self.value)

@@ -64,7 +64,7 @@ class Pricing:
                 break
         return values, y
 
-    def offer(self, x: Array, values: Array, y: Array, exact: bool = True) -> float:
+    def offer(self, x: Array, values: Array, y: Array, best_y: bool = True) -> float:
         """Offer a plan with all its scenarios' values, and return its cost."""
         bracket = self.bracket
         if (values == np.inf).any():
@@ -83,4 +83,6 @@ class Pricing:
         problem = self.bracket.problem
         if problem.region.violation(x, problem.integrality):
             return np.inf
-        return self.offer(x, *self.solve(x, np.arange(len(self.bracket.draws)), gap), exact=not gap)
+        return self.offer(
+            x, *self.solve(x, np.arange(len(self.bracket.draws)), gap), best_y=not gap
+        )

@@ -43,7 +43,7 @@ def search_whole(bracket: Bracket, nodes: int = MANY) -> None:
         if value < bracket.value:
             y = solution[n:].reshape(N, -1)
             terms = bracket.weights @ abs(costs * y).sum(axis=1)
-            bracket.offer(first_stage(problem, solution), value, terms, y, exact=False)
+            bracket.offer(first_stage(problem, solution), value, terms, y, best_y=False)
             bracket.step(search="extensive")
         if bracket.closed:
             raise _Closed
