@@ -74,7 +74,7 @@ class Pricing:
             return -np.inf
         value = float(bracket.c @ x + bracket.weights @ values)
         bracket.offer(
-            x, value, float(bracket.weights @ abs(values)), y if self.keeps_y else None, exact
+            x, value, float(bracket.weights @ abs(values)), y if self.keeps_y else None, best_y
         )
         return value
 
