@@ -46,7 +46,14 @@ def extensive_form(
         np.r_[first.high, np.tile(problem.y_high, N)],
     )
     second = weights[:, None] * problem.costs("q", draws)
-    return np.r_[weights @ problem.costs("c", draws), second.ravel()], region
+    return np.r_[weighted_c(problem, draws, weights), second.ravel()], region
+
+
+def weighted_c(problem: TwoStageProblem, draws: Array, weights: Array) -> Array:
+    """The weighted sum of the draws' first-stage costs, signed for minimization."""
+    c, at = weights.sum() * problem.c, problem.placed["c"]
+    c[at.rows] = weights @ draws[:, at.source]
+    return np.asarray(problem.sign * c)
 
 
 BUILD_SECONDS = 4e-7  # for each entry, row and column

@@ -116,7 +116,7 @@ def memory():
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--peer-limit", type=float, default=120, help="for each HiGHS solver")
+    parser.add_argument("--peer-limit", type=float, default=200, help="for each HiGHS solver")
     arguments = parser.parse_args()
     for name in arguments.names or ["1998", "storm", "20term", "ssn", "workers", "memory"]:
         if name != "1998" and not FOLDER.is_dir():

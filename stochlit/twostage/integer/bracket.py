@@ -10,6 +10,7 @@ from stochlit.core.checks import Array
 from stochlit.core.errors import SolverError
 from stochlit.core.run.deadline import in_force
 from stochlit.core.run.workers import Pool
+from stochlit.twostage.forms import first_stage, weighted_c
 from stochlit.twostage.problem import TwoStageProblem
 
 ROUNDING = 1e-8  # of the cost's terms: bounds that are this close have met
@@ -57,9 +58,12 @@ class Bracket:
     _terms: float = 0.0
 
     def __post_init__(self) -> None:
-        at, self.c = self.problem.placed["c"], self.problem.c.copy()
-        self.c[at.rows] = self.weights @ self.draws[:, at.source]
-        self.c *= self.problem.sign
+        self.c: Any = weighted_c(self.problem, self.draws, self.weights)
+
+    def suggest(self, x: Array) -> None:
+        """Take a starting point as the guess, if it is feasible once it is rounded."""
+        x = first_stage(self.problem, x)
+        self.guess = None if self.problem.region.violation(x) else x
 
     def offer(
         self,
@@ -72,7 +76,8 @@ class Bracket:
         """Keep a feasible plan if it is the best. `terms` is the size of its later costs."""
         again = best_y and self.x is not None and np.array_equal(x, self.x) and value < np.inf
         if value < self.value or again:
-            self.exact = best_y
+            # HiGHS's word was for the value that it gave this plan.
+            self.exact, self.settled = best_y, self.settled and not self._refutes(value)
             self.x, self.y, self.value = x + 0.0, y, float(value)
             self._terms = float(abs(self.c) @ abs(x) + max(terms, abs(value - self.c @ x)))
             self.lower = -np.inf if self._refutes(self.lower) else min(self.lower, self.value)

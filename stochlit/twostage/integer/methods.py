@@ -89,17 +89,18 @@ def _solve(
     settings: Settings,
 ) -> Result:
     # With all scenarios, the search's own bounds make the certificate, and it can use more time.
-    listed = isinstance(samples := settings.get("samples") or integer_size(problem), str)
-    with Monitor(name, problem, settings, 0.95 if listed else None) as run, never_empty_handed(run):
+    usual = integer_size(problem)
+    share = 0.95 if isinstance(settings.get("samples") or usual, str) else None
+    with Monitor(name, problem, settings, share) as run, never_empty_handed(run):
         problem, rtol = run.drop_constant(), run.setting("rtol", usual_rtol)
-        samples, steps = run.samples or samples, run.iterations()
+        samples, steps = run.samples or usual, run.iterations()
         draws, weights = draw_scenarios(problem, samples, run.rng, sampling)
-        run.drawn, run.listed, sign = [draws], samples == "all", problem.sign
+        run.drawn, run.listed = [draws], samples == "all"
 
         def record(**figures: Any) -> None:
             _hand_over(run, bracket)
             if not np.isnan(run.x).any():
-                run.record(run.x, run.fun, bound=sign * bracket.lower + run.offset, **figures)
+                run.record(run.x, run.fun, bound=run.details["bound"], **figures)
                 if not bracket.closed:
                     next(steps)
 
@@ -107,8 +108,7 @@ def _solve(
             problem, draws, weights, lambda value: rtol * abs(value), run.pool, record
         )
         if (x0 := run.start()) is not None:
-            x0 = np.where(problem.integrality, x0.round(), x0) + 0.0
-            bracket.guess = None if problem.region.violation(x0) else x0
+            bracket.suggest(x0)
         next(steps)
         try:
             search(bracket)

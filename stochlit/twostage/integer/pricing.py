@@ -64,25 +64,18 @@ class Pricing:
                 break
         return values, y
 
-    def offer(self, x: Array, values: Array, y: Array, best_y: bool = True) -> float:
-        """Offer a plan with all its scenarios' values, and return its cost."""
+    def offer(self, x: Array, values: Array, y: Array, best_y: bool = True) -> None:
+        """Offer a plan with all its scenarios' values."""
         bracket = self.bracket
-        if (values == np.inf).any():
-            return np.inf
-        if (values == -np.inf).any():
+        if np.isfinite(values).all():
+            value = float(bracket.c @ x + bracket.weights @ values)
+            terms = float(bracket.weights @ abs(values))
+            bracket.offer(x, value, terms, y if self.keeps_y else None, best_y)
+        elif not (values == np.inf).any():
             bracket.unbounded = True
-            return -np.inf
-        value = float(bracket.c @ x + bracket.weights @ values)
-        bracket.offer(
-            x, value, float(bracket.weights @ abs(values)), y if self.keeps_y else None, best_y
-        )
-        return value
 
-    def try_plan(self, x: Array, gap: float = 0.0) -> float:
-        """Price and offer any plan; its cost is inf if it breaks a first-stage constraint."""
-        problem = self.bracket.problem
-        if problem.region.violation(x, problem.integrality):
-            return np.inf
-        return self.offer(
-            x, *self.solve(x, np.arange(len(self.bracket.draws)), gap), best_y=not gap
-        )
+    def try_plan(self, x: Array, gap: float = 0.0) -> None:
+        """Price and offer a plan, unless it breaks a first-stage constraint."""
+        problem, every = self.bracket.problem, np.arange(len(self.bracket.draws))
+        if not problem.region.violation(x, problem.integrality):
+            self.offer(x, *self.solve(x, every, gap), best_y=not gap)

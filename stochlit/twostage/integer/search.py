@@ -1,8 +1,9 @@
 """The searches that narrow a bracket, and how they share the work on one problem.
 
-Whether HiGHS's cuts or decomposition suit a model better cannot be told from its sizes. So
-decomposition gets about the work that HiGHS would need at best, and more only while it gains
-ground. HiGHS then starts from its plan. All work is counted, and none is timed.
+Whether HiGHS's cuts or decomposition suit a model better cannot be told from its sizes. So HiGHS
+may first look at a few nodes of a small extensive form. Decomposition then gets about the work that
+HiGHS would need at best, and more only while it gains ground. At last HiGHS starts from its plan.
+All work is counted, and none is timed.
 """
 
 from collections.abc import Iterator
@@ -35,7 +36,7 @@ def branch(bracket: Bracket) -> Iterator[None]:
         bracket.prove(np.inf if status == "infeasible" else -np.inf)
         return
     tree, start = Tree(bracket, relaxation), bracket.guess
-    if start is not None and not bracket.problem.region.violation(start, tree.whole):
+    if start is not None:
         tree.cutter.cut_at_plan(start)
         if tree.candidates and tree.cutter.relaxed_cost(start) < np.inf:
             tree.candidates.advance(start, -np.inf)
@@ -92,21 +93,28 @@ def decomposition_for(problem: TwoStageProblem, count: int) -> str | None:
     return "hedging" if count >= FEWEST_FOR_HEDGING else None
 
 
+def _first_nodes(problem: TwoStageProblem, name: str, size: int) -> int:
+    """HiGHS's nodes before a search. Its cuts are best on a small form with many integers in x."""
+    if size > SAMPLED_NONZEROS:
+        return 0
+    if name == "hedging":
+        return 1 if size > SAMPLED_NONZEROS / 3 else 100
+    return 100 if problem.integrality.sum() >= MANY_INTEGERS else 0
+
+
 def narrow(bracket: Bracket, nodes: int = MANY) -> None:
     """Close the bracket by all means. A limit on HiGHS's `nodes` also limits the other work."""
     name, size = decomposition_for(bracket.problem, len(bracket.draws)), form_size(bracket)
+    if not name or has_ray(bracket.problem, bracket.draws):
+        if not bracket.closed:
+            search_whole(bracket, nodes)
+        return
     fits = size <= MOST_NONZEROS / 10
-    if name and has_ray(bracket.problem, bracket.draws):
-        name = None
-    # HiGHS's cuts and heuristics are at their best on a small form with many first-stage integers.
-    suits = name == "hedging" or bracket.problem.integrality.sum() >= MANY_INTEGERS
-    if glanced := bool(name and suits and size <= SAMPLED_NONZEROS):
-        brief = name == "hedging" and size > SAMPLED_NONZEROS / 3
-        search_whole(bracket, min(nodes, 1 if brief else 100))
-    if name and not bracket.closed:
+    if first := _first_nodes(bracket.problem, name, size):
+        search_whole(bracket, min(nodes, first))
+    if not bracket.closed:
         most = form_work(bracket) * (10 if name == "hedging" else 1)
         with suppress(SolverError):
             follow(bracket, name, most if fits or nodes < MANY else np.inf, name != "hedging")
-    wanted = fits if nodes == MANY else size <= SAMPLED_NONZEROS and not glanced
-    if not bracket.closed and (wanted or not name):
+    if not bracket.closed and (fits if nodes == MANY else size <= SAMPLED_NONZEROS and not first):
         search_whole(bracket, nodes)

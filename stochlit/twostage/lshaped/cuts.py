@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochlit.core.checks import Array
+from stochlit.twostage.forms import weighted_c
 from stochlit.twostage.oracle.batch import Recourse, violations
 from stochlit.twostage.problem import TwoStageProblem
 
@@ -57,10 +58,8 @@ def make_cuts(
     levels = np.add.reduceat(weights * costs, starts)
     for value in (-np.inf, np.inf):
         levels[np.logical_or.reduceat(answer.values == value, starts)] = value
-    c, at = weights.sum() * problem.c, problem.placed["c"]
-    c[at.rows] = weights @ draws[:, at.source]
     return Cuts(
-        problem.sign * c,
+        weighted_c(problem, draws, weights),
         levels,
         np.add.reduceat(weights[:, None] * slopes, starts),
         *feasibility_cuts(problem, x, draws, answer),

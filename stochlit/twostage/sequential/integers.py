@@ -10,6 +10,7 @@ from stochlit.core.errors import SolverError
 from stochlit.core.monitor import Monitor
 from stochlit.twostage.certificate.trial import BATCHES
 from stochlit.twostage.first_guess import first_guess
+from stochlit.twostage.forms import first_stage
 from stochlit.twostage.integer.bracket import Bracket
 from stochlit.twostage.integer.relaxation import has_whole_links
 from stochlit.twostage.integer.search import SAMPLE_NODES, follow, narrow
@@ -27,7 +28,7 @@ class IntegerWork:
         self.problem, self.run, problem = run.problem, run, run.problem
         self.trial, self.work_each = problem.distribution.draw(run.rng, PILOT), 0.0
         x = first_guess(problem, self.trial) if (x0 := run.start()) is None else x0
-        self.x: Array = np.where(problem.integrality, x.round(), x) + 0.0
+        self.x = first_stage(problem, x)
         self.widths = np.ones(len(x))  # no search here has a box
         if not problem.region.violation(self.x):
             run.x = self.x
@@ -43,7 +44,7 @@ class IntegerWork:
         size, run = len(scenarios[0]), self.run
         bracket = Bracket(self.problem, *scenarios, lambda v: 10 * rtol * abs(v), run.pool)
         bracket.repeats = BATCHES
-        bracket.guess = None if self.problem.region.violation(self.x) else self.x
+        bracket.suggest(self.x)
         if has_whole_links(self.problem) or size <= MOST_WHOLE:
             narrow(bracket, SAMPLE_NODES)
         else:  # a candidate needs no proof, which is what takes HiGHS long

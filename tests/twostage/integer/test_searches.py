@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from integer_cases import optimum, stated, whole_model
 
 import stochlit as sl
+from stochlit.twostage.integer.bracket import Bracket
 from stochlit.twostage.integer.hedging import subproblems
 from stochlit.twostage.oracle import whole
 
@@ -92,3 +93,15 @@ def test_without_integers_the_lagrangian_bound_is_tight(seed):
     model = plain(np.random.default_rng(seed))
     result, truth = sl.solve(model.problem(), "hedging"), model.optimum()
     assert result.success and result.fun == pytest.approx(truth, rel=1e-3, abs=1e-6)
+
+
+@pytest.mark.parametrize(("price", "closed"), [(100.0, True), (99.0, True), (103.0, False)])
+def test_a_plan_that_costs_more_than_highs_said_reopens_the_gap(price, closed):
+    problem, x = sl.problems.farmer(), np.array([170.0, 80.0, 250.0])
+    scenarios = problem.distribution.outcomes(np.arange(3))
+    bracket = Bracket(problem, *scenarios, lambda value: 1e-7 * abs(value))
+    bracket.offer(x, 100.0, best_y=False)
+    bracket.prove(98.0)
+    bracket.settled = True
+    bracket.offer(x, price)
+    assert (bracket.value, bracket.closed) == (price, closed)
