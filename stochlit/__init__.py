@@ -30,6 +30,8 @@ from stochlit.expectation import (
 )
 from stochlit.formats.saved import load
 from stochlit.formats.smps import read_smps, write_smps
+from stochlit.multistage.problem import MultistageProblem
+from stochlit.multistage.stage import Stage
 from stochlit.probability.problem import ChanceProblem, ProbabilityProblem
 from stochlit.twostage.mean_value import mean_value_plan
 from stochlit.twostage.problem import RandomEntries, TwoStageProblem
@@ -49,12 +51,14 @@ __all__ = [
     "History",
     "InputError",
     "Maximum",
+    "MultistageProblem",
     "Outcomes",
     "ProbabilityProblem",
     "RandomEntries",
     "Result",
     "Scenarios",
     "SolverError",
+    "Stage",
     "TwoStageProblem",
     "buffered_failure",
     "check_gradients",

@@ -21,6 +21,7 @@ LAYERS = [
     ("formats",),
     ("problems",),
     ("papers",),
+    ("multistage",),
     ("twostage", "expectation", "probability"),
     ("linear",),
     ("core",),
@@ -94,7 +95,7 @@ def reached(module):
     return GRAPH[module].union(*map(reached, GRAPH[module]))
 
 
-@pytest.mark.parametrize("family", ["twostage", "expectation", "probability"])
+@pytest.mark.parametrize("family", ["twostage", "expectation", "probability", "multistage"])
 def test_a_problem_class_depends_on_no_method(family):
     assert "core.monitor" in GRAPH["twostage.extensive"]
     assert "core.monitor" not in reached(f"{family}.problem")

@@ -65,11 +65,11 @@ class Iteration(dict[str, Any]):
             raise AttributeError(name) from None
 
 
-TAIL_HELPER = re.compile(r"z of (objective|inequality(\[\d+\])?)")
+TAIL_HELPER = re.compile(r"z of (objective|inequality(\[\d+\])?)|\(helper \d+\)")
 
 
 def own_count(names: Sequence[str]) -> int:
-    """How many entries of x are the user's. The helpers of `CVaR`s come after them."""
+    """How many entries of x are the user's. Helpers, of a `CVaR` or of cvxpy, come last."""
     return next((j for j, name in enumerate(names) if TAIL_HELPER.fullmatch(name)), len(names))
 
 

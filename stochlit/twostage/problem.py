@@ -19,6 +19,7 @@ from stochlit.core.labels.decisions import as_decision
 from stochlit.core.labels.variables import read_bounds, read_region
 from stochlit.core.random_data.vectors import Independent, RandomVector
 from stochlit.twostage.inputs import Axes, read_data, read_integrality, read_sense
+from stochlit.twostage.inputs.arrays import check_two_stage_shapes
 from stochlit.twostage.inputs.feed import Entry
 from stochlit.twostage.inputs.view import View
 
@@ -122,7 +123,7 @@ class TwoStageProblem:
         chance: Any = (),
     ) -> None:
         given, axes = {"c": c, "q": q, "W": W, "T": T, "h": h}, Axes(names)
-        fixed, entries, law, self._feed = read_data(given, random, axes)
+        fixed, entries, law, self._feed = read_data(given, random, axes.of, check_two_stage_shapes)
         self._set_data(fixed, entries, law)
         self.region = read_region(len(self.c), axes.x, A_ub, b_ub, A_eq, b_eq, bounds)
         self.row_low, self.row_high = read_sense(sense, len(self.h), axes.rows)

@@ -1,6 +1,6 @@
 """The arrays, senses and integrality of a two-stage problem."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -39,9 +39,12 @@ class Axes:
 
 
 def read_data(
-    arguments: Mapping[str, Any], joint: Any, axes: Axes
+    arguments: Mapping[str, Any],
+    joint: Any,
+    axes: ArrayAxes,
+    check_shapes: Callable[[dict[str, Any]], None],
 ) -> tuple[dict[str, Any], list[Entry], Independent, Feed]:
-    """Split c, q, W, T and h into fixed data, the entries that vary, and their joint law."""
+    """Split named arrays into fixed data, the entries that vary, and their joint law."""
     fixed: dict[str, Any] = {}
     entries: list[Entry] = []
     parts: list[RandomVector] = []
@@ -50,7 +53,7 @@ def read_data(
         if value is None or (sparse.issparse(value) and name in "WT"):
             fixed[name] = value
             continue
-        array, positions, law = split_random(name, value, axes.of[name])
+        array, positions, law = split_random(name, value, axes[name])
         fixed[name] = np.atleast_1d(array)
         if law.size:
             index = np.unravel_index(positions, fixed[name].shape)
@@ -60,8 +63,8 @@ def read_data(
             fixed[name][index] = constants
             entries += [cells[j] for j in np.flatnonzero(varies)]
             parts.append(law)
-    groups = list(read_joint(joint, fixed, axes.of))
-    _check_shapes(fixed)
+    groups = list(read_joint(joint, fixed, axes))
+    check_shapes(fixed)
     for stated, _, _ in groups:
         given.append(replace(stated, cells=[_checked_entry(e, fixed) for e in stated.cells]))
     _check_once(entries + [e for stated in given[len(parts) :] for e in stated.cells])
@@ -72,7 +75,7 @@ def read_data(
     return fixed, entries, Independent(leaves(Independent(parts))), Feed.direct(given)
 
 
-def _check_shapes(fixed: dict[str, Any]) -> None:
+def check_two_stage_shapes(fixed: dict[str, Any]) -> None:
     if missing := [name for name, data in fixed.items() if data is None]:
         raise InputError(f"{missing[0]} must be given, or be drawn by `random`; got None")
     for name in "cq":
@@ -117,4 +120,4 @@ def read_sense(sense: Any, rows: int, axis: Axis | None = None) -> tuple[Array, 
     for entry, pair in zip(senses, pairs, strict=True):
         if np.shape(pair) != (2,):
             raise InputError(f'sense takes "=", "<=", ">=" or (low, high), got {describe(entry)}')
-    return as_bounds("sense", pairs, rows)
+    return as_bounds("sense", pairs or None, rows)

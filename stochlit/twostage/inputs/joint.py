@@ -46,8 +46,8 @@ def _groups(random: Any) -> Iterator[tuple[Any, Any]]:
 def _target(given: Any, axes: ArrayAxes) -> Entry:
     """An entry by position, or (name,) for a whole array."""
     target = (given,) if isinstance(given, str) else given
-    if not isinstance(target, list | tuple) or not target or str(target[0]) not in ARRAYS:
-        wanted = 'look like ("h", 0) or ("T", 0, 1), or are whole arrays like "q"'
+    if not isinstance(target, list | tuple) or not target or str(target[0]) not in axes:
+        wanted = 'look like ("h", 0) or ("T", 0, 1), or are whole arrays like "c"'
         raise InputError(f"random entries {wanted}, got {describe(given)}")
     name, *place = target
     for k, (i, axis) in enumerate(zip(place, axes[name], strict=False)):

@@ -1,0 +1,1 @@
+"""Linear programs with many stages, and the policies that solve them."""

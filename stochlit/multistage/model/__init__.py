@@ -1,0 +1,1 @@
+"""A problem with many stages, in the form that its methods work on."""

@@ -1,0 +1,184 @@
+"""A stage with all its regimes, and the programs that it poses.
+
+Every kind of random data has this one form. A regime is a state of a Markov chain, and has a law of
+its own. Data that are independent from stage to stage have one regime. A scenario tree has a regime
+for each node, with one way into it and nothing left to chance.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stochlit.core.checks import Array, Indices, Mask, Sparse
+from stochlit.core.random_data.vectors import Independent, RandomVector
+from stochlit.twostage.inputs.feed import Entry
+from stochlit.twostage.problem import Placement
+
+MOST_DENSE = 20_000  # cells of a matrix for which dense products are faster
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The random numbers of a regime. A draw adds ``matrix @ draw`` to the regime's entries.
+
+    `titles` name the numbers, and `parts` has other names for some of them.
+    """
+
+    matrix: Sparse
+    titles: tuple[str, ...] = ()
+    parts: Mapping[str, Indices] = field(default_factory=dict)
+    law: RandomVector = field(default_factory=lambda: Independent([]))
+
+    def moves(self, draws: Array) -> Array:
+        return np.asarray((self.matrix @ draws[:, : len(self.titles)].T).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Situations that call for a decision: a regime, the incoming state and the random entries."""
+
+    regimes: Indices
+    states: Array
+    values: Array
+
+    def __len__(self) -> int:
+        return len(self.regimes)
+
+    def __getitem__(self, which: Any) -> "Nodes":
+        return Nodes(self.regimes[which], self.states[which], self.values[which])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Period:
+    """One stage of K regimes, which share their variables and rows.
+
+    Attributes
+    ----------
+    c, W, T, h : as in `Stage`, with zeros at the `entries`.
+    entries : those that are random or differ between regimes, such as ("h", 2) or ("T", 0, 1).
+    low, high, row_low, row_high : limits on x and on T x + W x - h: a row per regime, or one row.
+    offsets : (K, entries), the entries' values before any noise.
+    noises, kinds : the distinct noises, and the number of each regime's.
+    transition : sparse, the probability of each regime after each of the stage before.
+    names, row_names, regimes : labels, or None.
+    sign, discount, worth, outgoing : set by `linked`. They are -1 for a maximization; the factor on
+        the next stage's money; the present worth of this stage's; and the entries of x that the
+        next stage sees, its state.
+    """
+
+    c: Array
+    W: Sparse
+    T: Sparse
+    h: Array
+    entries: Sequence[Entry]
+    low: Array
+    high: Array
+    row_low: Array
+    row_high: Array
+    integrality: Mask
+    offsets: Array
+    noises: Sequence[Noise]
+    kinds: Indices
+    transition: Sparse
+    names: tuple[str, ...] | None = None
+    row_names: tuple[str, ...] | None = None
+    regimes: tuple[str, ...] | None = None
+    sign: float = 1.0
+    discount: float = 1.0
+    worth: float = 1.0
+    outgoing: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+
+    @cached_property
+    def placed(self) -> dict[str, Placement]:
+        return {name: Placement(name, self.entries) for name in "cWTh"}
+
+    @cached_property
+    def incoming(self) -> Indices:
+        """The entries of the decision before that this stage sees."""
+        return np.union1d(self.T.indices[self.T.data != 0], self.placed["T"].columns)
+
+    @cached_property
+    def _links(self) -> Any:
+        T = self.T[:, self.incoming]
+        return T.toarray() if math.prod(T.shape) <= MOST_DENSE else T
+
+    @cached_property
+    def link_columns(self) -> Indices:
+        """For each random entry of T, its place in the state."""
+        return np.searchsorted(self.incoming, self.placed["T"].columns)
+
+    @property
+    def nonzeros(self) -> int:
+        """The size of one node in an extensive form."""
+        return int(self.W.nnz + self.T.nnz + len(self.entries) + len(self.c))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.names or tuple(f"x[{j}]" for j in range(len(self.c)))
+
+    def values(self, regimes: Indices, draws: Array) -> Array:
+        """The entries for some regimes and their draws, which may have columns to spare."""
+        values = self.offsets[regimes]
+        for kind, noise in enumerate(self.noises):
+            mine = slice(None) if len(self.noises) == 1 else self.kinds[regimes] == kind
+            values[mine] += noise.moves(draws[mine])
+        return values
+
+    def own(self, limits: Array, regimes: Indices) -> Array:
+        """A table of limits with a row for each of some regimes."""
+        return limits[regimes if len(limits) > 1 else 0 * regimes]
+
+    def sides(self, nodes: Nodes) -> Array:
+        """Each node's ``h - T @ previous``."""
+        sides, h, T = self.h - nodes.states @ self._links.T, self.placed["h"], self.placed["T"]
+        if h:
+            sides[:, h.rows] += nodes.values[:, h.source]
+        if T:
+            products = nodes.values[:, T.source] * nodes.states[:, self.link_columns]
+            np.subtract.at(sides.T, T.rows, products.T)
+        return np.asarray(sides)
+
+    def slopes(self, nodes: Nodes, duals: Array) -> Array:
+        """Each node's ``-T.T @ dual``: the slope in the state of ``dual @ (h - T @ previous)``."""
+        slopes, T = -(duals @ self._links), self.placed["T"]
+        if T:
+            products = nodes.values[:, T.source] * duals[:, T.rows]
+            np.subtract.at(slopes.T, self.link_columns, products.T)
+        return np.asarray(slopes)
+
+    def costs(self, nodes: Nodes, x: Array) -> Array:
+        """Each decision's own cost, in this stage's money and signed for minimization."""
+        c = self.placed["c"]
+        random = np.einsum("ij,ij->i", nodes.values[:, c.source], x[:, c.rows])
+        return np.asarray(self.sign * (x @ self.c + random))
+
+    def terms(self, nodes: Nodes, x: Array) -> tuple[Array, Array]:
+        """Each decision's ``T @ previous + W @ x - h``, and the size of the terms in it."""
+        W, T, values = self.placed["W"], self.placed["T"], nodes.values
+        levels = (self.W @ x.T).T - self.sides(nodes)
+        sizes = (abs(self.W) @ abs(x.T)).T + abs(nodes.states) @ abs(self._links.T) + abs(self.h)
+        products = values[:, W.source] * x[:, W.columns]
+        np.add.at(levels.T, W.rows, products.T)
+        np.add.at(sizes.T, W.rows, abs(products.T))
+        np.add.at(sizes.T, T.rows, abs(values[:, T.source] * nodes.states[:, self.link_columns]).T)
+        sizes[:, self.placed["h"].rows] += abs(values[:, self.placed["h"].source])
+        return levels, sizes
+
+
+def linked(periods: Sequence[Period], discount: float, maximize: bool) -> list[Period]:
+    """The periods, each knowing its place among the others."""
+    states = [period.incoming for period in periods[1:]] + [np.empty(0, np.intp)]
+    common: dict[str, Any] = {"sign": -1.0 if maximize else 1.0, "discount": discount}
+    return [
+        replace(period, worth=discount**t, outgoing=state, **common)
+        for t, (period, state) in enumerate(zip(periods, states, strict=True))
+    ]
+
+
+def root() -> Nodes:
+    """The one node of the first stage."""
+    return Nodes(np.zeros(1, np.intp), np.empty((1, 0)), np.empty((1, 0)))
