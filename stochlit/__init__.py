@@ -30,6 +30,8 @@ from stochlit.expectation import (
 )
 from stochlit.formats.saved import load
 from stochlit.formats.smps import read_smps, write_smps
+from stochlit.multistage.judging.paths import Paths
+from stochlit.multistage.policy.policy import Policy
 from stochlit.multistage.problem import MultistageProblem
 from stochlit.multistage.stage import Stage
 from stochlit.probability.problem import ChanceProblem, ProbabilityProblem
@@ -53,6 +55,8 @@ __all__ = [
     "Maximum",
     "MultistageProblem",
     "Outcomes",
+    "Paths",
+    "Policy",
     "ProbabilityProblem",
     "RandomEntries",
     "Result",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochlit.api.families import family_of
+from stochlit.api.policies import follow, is_multistage
 from stochlit.core.chance.event import held_rows
 from stochlit.core.checks import Array, Indices
 from stochlit.core.errors import InputError, warn
@@ -16,7 +17,7 @@ from stochlit.core.history.evidence import Evidence, evidence_for
 from stochlit.core.history.hearing import Hearing
 from stochlit.core.labels.decisions import own_entries, refitted
 from stochlit.core.outcomes.simulator import Simulator, listed
-from stochlit.core.outcomes.table import Outcomes
+from stochlit.core.outcomes.table import MOST_LISTED, MOST_NUMBERS, Outcomes, gathered
 from stochlit.core.random_data.forms import form_of
 from stochlit.core.random_data.reading import leaves
 from stochlit.core.random_data.vectors import Independent, Scenarios
@@ -24,9 +25,9 @@ from stochlit.core.run.progress import progress_bar
 from stochlit.core.run.settings import Run
 from stochlit.core.run.workers import Workers
 from stochlit.core.sampling import Sample, Seed
+from stochlit.multistage.judging.data import given_moments
+from stochlit.multistage.judging.simulation import PathSimulation
 
-MOST_NUMBERS = 2**26  # in one `Outcomes`: half a gigabyte
-MOST_LISTED = 10**6
 DEFAULT_DRAWS = 1000, 10_000
 
 
@@ -141,19 +142,14 @@ class Simulation:
         return (self._outcomes(tables, start) for start, tables in self._blocks())
 
     def collect(self) -> Outcomes:
-        if self.size * self.width > MOST_NUMBERS:
-            raise InputError(
-                f"{self.size:,} scenarios of {self.width:,} numbers each would fill the memory; "
-                f"take at most {MOST_NUMBERS // self.width:,} at a time. `evaluate`, `compare` and "
-                "the command `stochlit simulate` stream any number"
-            )
-        whole: dict[str, Any] = {}
-        for start, tables in self._blocks():
-            for name, part in tables.items():
-                if name not in whole:
-                    whole[name] = np.empty((self.size, *part.shape[1:]), part.dtype)
-                whole[name][start : start + len(part)] = part
-        return self._outcomes(whole, 0)
+        blocks = (tables for _, tables in self._blocks())
+        return self._outcomes(gathered(blocks, self.size, self.width), 0)
+
+
+def simulation(problem: Any, x: Any, data: Any, run: Run) -> Simulation | PathSimulation:
+    if is_multistage(problem):
+        return PathSimulation(follow(problem, x, run), data, run)
+    return Simulation(problem, x, data, run)
 
 
 def simulate(
@@ -170,7 +166,8 @@ def simulate(
 
     The scenarios are the rows of `data` or of a `History`; or all of a finite distribution, in the
     order given, up to a million; or else `samples` draws, by default 1,000 to 10,000. One `rng`
-    gives all decisions the same draws. The arguments are those of `evaluate`.
+    gives all decisions the same draws. The arguments are those of `evaluate`. For many stages,
+    the scenarios are `Paths`.
 
     Examples
     --------
@@ -180,7 +177,7 @@ def simulate(
     array([ -48820., -109350., -167000.])
     """
     with Run(rng=rng, samples=samples, workers=workers, progress=progress).open() as run:
-        return Simulation(problem, x, data, run).collect()
+        return simulation(problem, x, data, run).collect()
 
 
 @dataclass(frozen=True)
@@ -231,6 +228,14 @@ def difference(pair: list[Simulator], hearing: Hearing | None, run: Run) -> Esti
     return _with_infinities(moments.estimate(run.confidence), moments.mean[1:], first.maximize)
 
 
+def _policy_difference(problem: Any, x: Any, other: Any, data: Any, run: Run) -> Estimate:
+    pair: list[Any] = [follow(problem, x, run), follow(problem, other, run, "other")]
+    if data is None:
+        return difference(pair, None, run)
+    moments = given_moments(_Difference(pair), pair[0], data, run)
+    return _with_infinities(moments.estimate(run.confidence), moments.mean[1:], problem.maximize)
+
+
 def compare(
     problem: Any,
     x: Any,
@@ -254,8 +259,11 @@ def compare(
     >>> round(sl.compare(sl.problems.farmer(), [170, 80, 250], [120, 80, 300]).value)
     -1150
     """
-    family, evidence = family_of(problem), evidence_for(problem, data)
     run = Run(rng=rng, samples=samples, confidence=confidence, workers=workers, progress=progress)
+    if is_multistage(problem):
+        with run.open():
+            return _policy_difference(problem, x, other, data, run)
+    family, evidence = family_of(problem), evidence_for(problem, data)
     with run.open():
         hearing, listing = None, run.samples
         if evidence and evidence.weights is None:

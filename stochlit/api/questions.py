@@ -5,6 +5,7 @@ from typing import Any, cast
 
 from stochlit.api.families import check_options, family_of
 from stochlit.api.history import evaluate_on_rows, solve_from_history, validate_on_rows
+from stochlit.api.policies import follow, is_multistage
 from stochlit.core.checks import Array, as_choice
 from stochlit.core.estimates import Estimate
 from stochlit.core.family import Family
@@ -17,6 +18,7 @@ from stochlit.core.run.deadline import Deadline, OutOfTime
 from stochlit.core.run.settings import Callback, Run, Settings
 from stochlit.core.run.workers import Workers, open_pool
 from stochlit.core.sampling import Seed
+from stochlit.multistage.judging.certificate import given_cost
 
 
 def _vetted(family: Family, problem: Any, settings: dict[str, Any]) -> tuple[Array, str] | None:
@@ -47,7 +49,9 @@ def evaluate(
 
     Parameters
     ----------
-    x : an array, a `Result`, a Series or a mapping by name. A CVaR's helper may be left out.
+    x : an array, a `Result`, a Series or a mapping by name. A CVaR's helper may be left out. For
+        many stages, a `Policy` or its `Result`; a mere first decision is followed by the best
+        policy that can be found.
     data : observed rows to judge on, in place of the problem's random data and in their form. They
         count as a sample, unless they come as `Scenarios`; a `History` can give them blocks.
     rng : a seed or a `numpy.random.Generator`.
@@ -62,6 +66,9 @@ def evaluate(
     function = family_of(problem).evaluate
     check_options(function, "evaluate", options)
     run = Run(rng=rng, samples=samples, confidence=confidence, workers=workers, progress=progress)
+    if is_multistage(problem) and data is not None:
+        with run.open():
+            return given_cost(follow(problem, x, run), data, run).stated(problem.sign)
     if evidence := evidence_for(problem, data):
         if evidence.weights is None:
             return evaluate_on_rows(evidence, x, run, options)

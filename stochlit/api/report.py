@@ -12,6 +12,7 @@ import numpy as np
 from stochlit.api.families import family_of
 from stochlit.api.information import evpi, vss
 from stochlit.api.outcomes import compare
+from stochlit.api.policies import is_multistage
 from stochlit.api.questions import evaluate, validate
 from stochlit.api.tradeoff import fair_outcomes
 from stochlit.core.checks import describe
@@ -84,6 +85,8 @@ def write_report(
     no other file and no network. If writing fails, an old file stays whole.
     """
     family = family_of(problem)
+    if is_multistage(problem):
+        raise InputError("there is no report for many stages; `simulate` has the paths and a chart")
     if not isinstance(result, Result):
         raise InputError(f"result must come from solve or load, got {describe(result)}")
     file, seeds, found = as_file(path), streams(rng, 5), Findings(str(title), result)

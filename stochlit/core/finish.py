@@ -46,6 +46,7 @@ def finish(run: Monitor) -> Result:
         certificate=certificate and shifted(in_sense(run.problem, certificate), run.offset),
         names=getattr(run.problem, "names", None),
         details=run.details,
+        policy=run.policy,
     )
 
 

@@ -52,7 +52,7 @@ class Monitor(Run):
     Attributes
     ----------
     x, fun : the best point and its value, set by `record` or by assignment; NaN at first.
-    nfev, nit, details : for the result. `nit` is the history's length, unless it is set.
+    nfev, nit, details, policy : for the result. `nit` is the history's length, unless it is set.
     sampled : whether `fun` comes from a sample.
     claim, certificate : what the method has shown of x so far, if anything.
     bound : a proven bound on the true optimum, from a run that has not closed the gap.
@@ -105,6 +105,7 @@ class Monitor(Run):
         self.drawn, self.listed, self.offset = list[Array](), False, 0.0
         self.origin: Any = 0.0
         self.nit: int | None = None
+        self.policy: Any = None
         self.claim: Claim | None = None
         self.certificate: Certificate | None = None
         self.certifier: Callable[[Array], Certificate] | None = None

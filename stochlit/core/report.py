@@ -60,10 +60,16 @@ def as_html(rows: Rows) -> str:
     return f'<table class="stochlit tex2jax_ignore mathjax_ignore"><tbody>{body}</tbody></table>'
 
 
+def plain_fields(value: Any) -> dict[str, Any]:
+    """A dataclass's fields, but for those that are marked as no plain data."""
+    fields = (f for f in dataclasses.fields(value) if f.metadata.get("plain", True))
+    return {f.name: getattr(value, f.name) for f in fields}
+
+
 def as_json(value: Any) -> Any:
     """`value` in the types of strict JSON, where NaN and the infinities become None."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {f.name: as_json(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return {name: as_json(item) for name, item in plain_fields(value).items()}
     if isinstance(value, Mapping):
         return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

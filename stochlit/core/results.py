@@ -99,6 +99,7 @@ class Result(Report):
     certificate : a `Certificate`, or None if none was asked for or there is no x.
     names : the names of x's entries, if the problem has them.
     details : what only this method reports, by name.
+    policy : for many stages, the `Policy` that x begins. `fun` and the certificate are about it.
     """
 
     x: Array
@@ -113,6 +114,7 @@ class Result(Report):
     certificate: Certificate | None = None
     names: tuple[str, ...] | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    policy: Any = field(default=None, metadata={"plain": False})
 
     @property
     def success(self) -> bool:
@@ -131,7 +133,7 @@ class Result(Report):
         return named if named.helpers else dict(named)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as strict JSON data; NaN and the infinities become None."""
+        """The fields but `policy`, as strict JSON data; NaN and the infinities become None."""
         return {"success": self.success, **super().to_dict()}
 
     def to_frame(self) -> Any:

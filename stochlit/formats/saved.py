@@ -2,7 +2,8 @@
 
 Version 1 is what `to_dict` and the command's --json give: plain data, with null for NaN and the
 infinities. Version 2 is what `Result.save` writes. It has "format" and "version", and marks what
-JSON lacks by an object with one key that starts with "$".
+JSON lacks by an object with one key that starts with "$". Version 3 adds "policy", and is written
+only for a result that has one. A policy by itself has a format of its own, with the same marks.
 """
 
 import dataclasses
@@ -17,17 +18,21 @@ import numpy as np
 from stochlit.core.checks import describe
 from stochlit.core.errors import InputError
 from stochlit.core.estimates import Estimate
+from stochlit.core.report import plain_fields
 from stochlit.core.results import Certificate, Iteration, Result
 from stochlit.formats.atomic_write import as_file, write_all
-from stochlit.formats.text_files import TextFile
+from stochlit.formats.policies import policy_data, policy_from
+from stochlit.formats.text_files import MOST_BYTES, TextFile
+from stochlit.multistage.policy.policy import Policy
 
-FORMAT, VERSION = "stochlit result", 2
+FORMAT, VERSION = "stochlit result", 3
+POLICY = {"format": "stochlit policy", "version": 1}
 CLASSES: dict[str, Any] = {"$Result": Result, "$Certificate": Certificate, "$Estimate": Estimate}
 KINDS = {"f": float, "i": int, "u": int, "b": bool}
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    return {f.name: _encoded(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    return {name: _encoded(item) for name, item in plain_fields(value).items()}
 
 
 def _encoded(value: Any) -> Any:
@@ -56,8 +61,20 @@ def _encoded(value: Any) -> Any:
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     # x and names stay plain lists, so that other programs can read the decision.
     plain = {"x": _encoded(result.x.tolist()), "names": result.names and list(result.names)}
-    head = {"format": FORMAT, "version": VERSION, "success": result.success}
-    write_all({as_file(path): json.dumps(head | _fields(result) | plain, allow_nan=False) + "\n"})
+    head = {"format": FORMAT, "version": 3 if result.policy else 2, "success": result.success}
+    policy = {"policy": _encoded(policy_data(result.policy))} if result.policy else {}
+    _write(head | _fields(result) | plain | policy, path)
+
+
+def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
+    _write(POLICY | {"policy": _encoded(policy_data(policy))}, path)
+
+
+def _write(data: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    text = json.dumps(data, allow_nan=False) + "\n"
+    if len(text) > MOST_BYTES:
+        raise InputError(f"the file would be too large to open again: over {MOST_BYTES >> 20} MiB")
+    write_all({as_file(path): text})
 
 
 def _decoded(data: dict[str, Any]) -> Any:
@@ -119,6 +136,7 @@ def _nested(kind: Any, value: Any) -> Any:
 
 READERS: dict[str, Any] = {
     "x": _vector,
+    "policy": policy_from,
     "history": lambda rows: list(map(_row, rows)),
     "certificate": lambda value: _nested(Certificate, value),
     "estimate": lambda value: _nested(Estimate, value),
@@ -143,8 +161,8 @@ def _built(kind: Any, data: dict[str, Any]) -> Any:
     return built
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Open a result that `Result.save` wrote, or the JSON of `to_dict` or of ``solve --json``.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a saved `Result` or `Policy`, or the JSON of `to_dict` or of ``solve --json``.
 
     The latter two have null for NaN and for the infinities, which all come back as NaN. Nothing in
     the file is run.
@@ -153,12 +171,17 @@ def load(path: str | os.PathLike[str]) -> Result:
     text = "".join(file)
     try:
         data = json.loads(text)
+        if isinstance(data, dict) and data.get("format") == POLICY["format"]:
+            if data["version"] != POLICY["version"]:
+                found = f"version {describe(data['version'])} of a policy"
+                raise ValueError(f"it is {found}; a newer stochlit may open it")
+            return policy_from(json.loads(text, object_hook=_decoded)["policy"])
         if not isinstance(data, dict) or not {"x", "status"} <= data.keys():
             version = data.get("version") if isinstance(data, dict) else None
             if not (isinstance(version, int) and version > VERSION):
                 raise ValueError('it has no "x" and "status"')
         if "version" in data:
-            if data.get("format") != FORMAT or data["version"] != VERSION:
+            if data.get("format") != FORMAT or data["version"] not in (2, VERSION):
                 found = f"{describe(data.get('format'))}, version {describe(data['version'])}"
                 raise ValueError(f"it is {found}; a newer stochlit may open it")
             data = json.loads(text, object_hook=_decoded)

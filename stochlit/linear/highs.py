@@ -30,6 +30,8 @@ _STATUSES = {
     _Status.kSolutionLimit: "max_iter",
 }
 TIGHT: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# That heuristic takes 20 ms, however small the program.
+INTEGER_OPTIONS: dict[str, Any] = {"mip_heuristic_run_feasibility_jump": False}
 MANY = 2**31 - 1  # as a limit on iterations or nodes: none
 PATIENCE = 0.2  # seconds for HiGHS to notice that it should stop
 LEAST_SECONDS = 0.02  # also past the deadline, so that a run can still find a first point

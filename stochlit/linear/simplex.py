@@ -403,7 +403,7 @@ def _proved(program: Any, b: Any, typical: float, vectors: Any) -> float:
 
 
 @leaf
-def _solve(
+def solve_one(
     program: Any,
     typical: float,
     b: Any,
@@ -495,6 +495,6 @@ def solve_all(
             columns[2][column_places[k]] = by_row[2][row_places[k]] = coefficients[s, k]
         for j in range(statuses.shape[1] if statuses[s, 0] < 0 else 0):
             statuses[s, j] = statuses[s - 1, j]
-        values[s] = _solve(
+        values[s] = solve_one(
             program, typical, sides[s], statuses[s], duals[s], head, etas, work, vectors
         )

@@ -6,12 +6,13 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from stochlit.core.checks import Array, as_between, as_flag, as_vector, describe
 from stochlit.core.errors import InputError
 from stochlit.core.labels.decisions import as_decision
 from stochlit.core.polyhedron import Polyhedron
+from stochlit.core.results import own_count
+from stochlit.multistage.model.identity import mark_of
 from stochlit.multistage.model.paths import PathLaw
 from stochlit.multistage.model.period import Period, linked
 from stochlit.multistage.model.regimes import period_of, read_regimes, with_start
@@ -119,13 +120,53 @@ class MultistageProblem:
         problem._set(periods, discount, maximize, constant)
         return problem
 
+    @classmethod
+    def from_cvxpy(
+        cls,
+        models: Any,
+        states: Any,
+        random: Any = None,
+        *,
+        discount: float = 1,
+        transitions: Any = None,
+        initial: Any = None,
+    ) -> Any:
+        """The problem behind a linear or piecewise linear `cvxpy.Problem` for each stage.
+
+        Parameters
+        ----------
+        models : a list with a model per stage, or a dict of them by regime. One may be repeated.
+        states : maps what a model reads from the stage before, a parameter or a variable, to the
+            variable that hands it on, as in ``{"stock before": "stock"}``.
+        random : maps parameters to distributions, for all stages after the first; or a list with
+            such a mapping for each stage, in which a number sets a parameter.
+        initial : the states before the first stage, by name. Left out, their values serve.
+        """
+        from stochlit.formats.cvxpy_models.multistage import from_cvxpy
+
+        return from_cvxpy(models, states, random, discount, transitions, initial)
+
+    def _with(self, periods: Sequence[Period]) -> "MultistageProblem":
+        return self._of(periods, self.discount, self.maximize, self.constant)
+
     def _with_first(self, x: Array) -> "MultistageProblem":
-        """This problem, once the first decision has been taken. That need not be feasible."""
-        first, nothing = self._periods[0], np.empty((1, 0))
-        rows = {"W": first.W[:0], "T": sparse.csr_array((0, 0)), "h": first.h[:0]}
-        limits = {"low": x[None], "high": x[None], "row_low": nothing, "row_high": nothing}
-        first = replace(first, **rows, **limits, row_names=None, integrality=x != x)  # type: ignore[arg-type]
-        return self._of([first, *self._periods[1:]], self.discount, self.maximize, self.constant)
+        """This problem, once the first decision has been taken. Helpers that it lacks stay open."""
+        first = self._periods[0]
+        low, high, whole = first.low.copy(), first.high.copy(), first.integrality.copy()
+        low[0, : len(x)], high[0, : len(x)], whole[: len(x)] = x, x, False
+        first = replace(first, low=low, high=high, integrality=whole)
+        if len(x) == len(first.c):  # it need not be feasible
+            free = np.full_like(first.row_low, np.inf)
+            first = replace(first, row_low=-free, row_high=free)
+        return self._with([first, *self._periods[1:]])
+
+    def _without_costs(self) -> "MultistageProblem":
+        return self._with([period.without_costs() for period in self._periods])
+
+    @cached_property
+    def _mark(self) -> int:
+        """Tells whether a policy's bound is about this problem."""
+        return mark_of(self._periods)
 
     @cached_property
     def distribution(self) -> PathLaw:
@@ -137,7 +178,9 @@ class MultistageProblem:
         policy = getattr(x, "policy", x) if not hasattr(x, "iloc") else None
         if hasattr(policy, "_periods") and callable(policy):
             return policy
-        return as_decision(name, x, self.names, self.region.size)
+        return as_decision(
+            name, x, self.names, self.region.size, own_count(self._periods[0].variables)
+        )
 
     def __repr__(self) -> str:
         rows, variables = np.max([period.W.shape for period in self._periods], axis=0)

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from stochlit.core.checks import Array
 from stochlit.core.plotting import COLORS, STYLE
@@ -75,4 +76,25 @@ def plot_frontier(
             ax.annotate(text, points[first], xytext=(6, 4), textcoords="offset points")
         ax.set(xlabel=f"mean {word}", ylabel=f"mean {word} in the worst {100 * (1 - level):g}%")
         ax.margins(0.2)
+    return ax
+
+
+def plot_fan(stages: Sequence[int], table: Array, weights: Array, name: str, ax: Any) -> Any:
+    """The median of each column, between bands for the middle half and for nine paths in ten."""
+    levels, lines = np.array([0.05, 0.25, 0.5, 0.75, 0.95]), np.full((len(stages), 5), np.nan)
+    for line, column in zip(lines, table.T, strict=True):
+        if (known := np.isfinite(column) & (weights > 0)).any():
+            line[:] = np.quantile(
+                column[known], levels, weights=weights[known], method="inverted_cdf"
+            )
+    least, low, median, high, most = lines.T
+    with mpl.rc_context(STYLE):
+        ax = plt.subplots()[1] if ax is None else ax
+        (line,) = ax.plot(stages, median, marker="." if len(stages) < 30 else "", label="median")
+        for ends, alpha, label in (((low, high), 0.35, "50%"), ((least, most), 0.15, "90%")):
+            title = f"{label} of the paths"
+            ax.fill_between(stages, *ends, color=line.get_color(), alpha=alpha, lw=0, label=title)
+        ax.set(xlabel="stage", ylabel=_plain(name))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.legend(fontsize="small")
     return ax

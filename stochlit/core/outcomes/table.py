@@ -1,6 +1,6 @@
 """The table that `simulate` returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,26 @@ from stochlit.core.report import Report, Rows, group_by_name, needed
 
 # What stands before the name of each table's column, in a DataFrame or a file.
 PREFIXES = {"data": "", "y": "", "duals": "dual of ", "held": "held: "}
+MOST_NUMBERS = 2**26  # in one `Outcomes`: half a gigabyte
+MOST_LISTED = 10**6
+
+
+def gathered(blocks: Iterable[dict[str, Any]], size: int, width: int) -> dict[str, Any]:
+    """Blocks of tables as whole tables, of `size` rows and `width` numbers a row in all."""
+    if size * width > MOST_NUMBERS:
+        raise InputError(
+            f"{size:,} scenarios of {width:,} numbers each would fill the memory; take at most "
+            f"{MOST_NUMBERS // width:,} at a time. `evaluate`, `compare` and the command "
+            "`stochlit simulate` stream any number"
+        )
+    whole, start = dict[str, Any](), 0
+    for tables in blocks:
+        for name, part in tables.items():
+            if name not in whole:
+                whole[name] = np.empty((size, *part.shape[1:]), part.dtype)
+            whole[name][start : start + len(part)] = part
+        start += len(tables["costs"])
+    return whole
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

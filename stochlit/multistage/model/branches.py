@@ -13,6 +13,7 @@ from stochlit.core.random_data.vectors import RandomVector
 from stochlit.core.sampling import Sample, Seed, streams
 from stochlit.multistage.model.period import Period
 
+MOST_LISTED = 2000  # outcomes of one stage, unless more are asked for
 MOST_TOURED = 1000  # outcomes that are put in a good order
 
 

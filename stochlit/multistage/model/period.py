@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from stochlit.core.checks import Array, Indices, Mask, Sparse
 from stochlit.core.random_data.vectors import Independent, RandomVector
@@ -50,6 +51,20 @@ class Nodes:
 
     def __getitem__(self, which: Any) -> "Nodes":
         return Nodes(self.regimes[which], self.states[which], self.values[which])
+
+
+def keys_of(regimes: Indices, *tables: Array) -> Any:
+    """A key for each row, which is the same for rows that differ by rounding."""
+    fractions, exponents = np.frexp(np.column_stack([regimes, *tables]))
+    rounded = np.ascontiguousarray(np.ldexp(np.rint(fractions * 2.0**40), exponents - 40) + 0.0)
+    return rounded.view(f"V{8 * rounded.shape[1]}").ravel()
+
+
+def distinct(regimes: Indices, *tables: Array) -> tuple[Indices, Indices]:
+    """The first of each kind of row, in their order, and each row's place among those."""
+    _, first, kinds = np.unique(keys_of(regimes, *tables), return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[kinds]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -120,6 +135,13 @@ class Period:
     def variables(self) -> tuple[str, ...]:
         return self.names or tuple(f"x[{j}]" for j in range(len(self.c)))
 
+    def without_costs(self) -> "Period":
+        kept = np.array([entry[0] != "c" for entry in self.entries], float)
+        noises = [
+            replace(n, matrix=sparse.csr_array(n.matrix * kept[:, None])) for n in self.noises
+        ]
+        return replace(self, c=0 * self.c, offsets=self.offsets * kept, noises=noises)
+
     def values(self, regimes: Indices, draws: Array) -> Array:
         """The entries for some regimes and their draws, which may have columns to spare."""
         values = self.offsets[regimes]
@@ -142,6 +164,16 @@ class Period:
             np.subtract.at(sides.T, T.rows, products.T)
         return np.asarray(sides)
 
+    def side_terms(self, nodes: Nodes) -> Array:
+        """The size of the terms in `sides`."""
+        sizes, h, T = abs(nodes.states) @ abs(self._links.T), self.placed["h"], self.placed["T"]
+        if h:
+            sizes[:, h.rows] += abs(nodes.values[:, h.source])
+        if T:
+            products = nodes.values[:, T.source] * nodes.states[:, self.link_columns]
+            np.add.at(sizes.T, T.rows, abs(products.T))
+        return np.asarray(sizes + abs(self.h))
+
     def slopes(self, nodes: Nodes, duals: Array) -> Array:
         """Each node's ``-T.T @ dual``: the slope in the state of ``dual @ (h - T @ previous)``."""
         slopes, T = -(duals @ self._links), self.placed["T"]
@@ -156,17 +188,19 @@ class Period:
         random = np.einsum("ij,ij->i", nodes.values[:, c.source], x[:, c.rows])
         return np.asarray(self.sign * (x @ self.c + random))
 
-    def terms(self, nodes: Nodes, x: Array) -> tuple[Array, Array]:
-        """Each decision's ``T @ previous + W @ x - h``, and the size of the terms in it."""
-        W, T, values = self.placed["W"], self.placed["T"], nodes.values
+    def admits(self, nodes: Nodes, x: Array) -> Mask:
+        """Whether each decision meets its rows. Solvers are stricter; this is a second guard."""
+        W, sizes = self.placed["W"], abs(x)
         levels = (self.W @ x.T).T - self.sides(nodes)
-        sizes = (abs(self.W) @ abs(x.T)).T + abs(nodes.states) @ abs(self._links.T) + abs(self.h)
-        products = values[:, W.source] * x[:, W.columns]
-        np.add.at(levels.T, W.rows, products.T)
-        np.add.at(sizes.T, W.rows, abs(products.T))
-        np.add.at(sizes.T, T.rows, abs(values[:, T.source] * nodes.states[:, self.link_columns]).T)
-        sizes[:, self.placed["h"].rows] += abs(values[:, self.placed["h"].source])
-        return levels, sizes
+        terms = (abs(self.W) @ sizes.T).T + self.side_terms(nodes)
+        if W:
+            products = nodes.values[:, W.source] * x[:, W.columns]
+            np.add.at(levels.T, W.rows, products.T)
+            np.add.at(terms.T, W.rows, abs(products.T))
+        noise = np.outer(sizes.max(axis=1).clip(min=1.0), abs(self.W).sum(axis=1) + 1e-2)
+        low, high = (self.own(limits, nodes.regimes) for limits in (self.row_low, self.row_high))
+        met = np.maximum(low - levels, levels - high) <= 1e-6 * terms + 1e-7 * noise
+        return np.asarray(met.all(axis=1) & ~np.isnan(x[:, 0]))
 
 
 def linked(periods: Sequence[Period], discount: float, maximize: bool) -> list[Period]:

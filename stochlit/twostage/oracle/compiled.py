@@ -1,7 +1,6 @@
 """A second stage in the form that the compiled simplex method takes."""
 
 import importlib.util
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +8,12 @@ from scipy import sparse
 
 from stochlit.core.checks import Array, Mask
 from stochlit.linear.compiling import ready_simplex, workspace
+from stochlit.linear.packing import MOST_COMPILED_ROWS, compressed, flat, places_of, rebalanced
 from stochlit.linear.scaling import lowest_tier, typical_size
 from stochlit.twostage.oracle.units import Units
 from stochlit.twostage.problem import TwoStageProblem
 
 Statuses = NDArray[np.int8]
-
-MOST_COMPILED_ROWS = 2000
 
 
 def can_compile(problem: TwoStageProblem) -> bool:
@@ -29,17 +27,6 @@ def no_bases(problem: TwoStageProblem, count: int) -> Statuses:
     return np.full((count, sum(problem.W.shape)), -1, dtype=np.int8)
 
 
-def _reciprocal_power(sizes: Array) -> Array:
-    return np.asarray(2.0 ** -np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
-
-
-def _places(matrix: Any, major: Any, minor: Any) -> Any:
-    """Where some entries are stored in a compressed matrix with sorted indices."""
-    width = max(matrix.shape)
-    keys = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr)) * width
-    return np.searchsorted(keys + matrix.indices, major * width + minor)
-
-
 class CompiledStage:
     """The data, in units that suit x and some draws."""
 
@@ -48,18 +35,14 @@ class CompiledStage:
         at, m = problem.placed["W"], len(problem.h)
         sizes, (rows, scale), _ = units.at(x, problem.right_sides(x, draws)[1])
         W.eliminate_zeros()
-        W = sparse.diags_array(rows) @ W @ sparse.diags_array(scale)
-        again = _reciprocal_power(abs(W).max(axis=1).toarray())
-        self.row_scale, W = rows * again, sparse.diags_array(again) @ W
-        again = _reciprocal_power(abs(W).max(axis=0).toarray())
-        scale, self.typical = scale * again, lowest_tier(sizes * self.row_scale)
-        by_row = sparse.csr_array(W @ sparse.diags_array(again)).sorted_indices()
+        by_row, self.row_scale, scale = rebalanced(W, rows, scale)
+        self.typical = lowest_tier(sizes * self.row_scale)
         columns = sparse.hstack([by_row, sparse.eye_array(m)], format="csc").sorted_indices()
-        self.matrices = [
-            (A.indptr.astype(np.uint32), A.indices.astype(np.uint32), A.data)
-            for A in (columns, by_row)
-        ]
-        self.places = _places(columns, at.columns, at.rows), _places(by_row, at.rows, at.columns)
+        self.matrices = [compressed(columns), compressed(by_row)]
+        self.places = (
+            places_of(columns, at.columns, at.rows),
+            places_of(by_row, at.rows, at.columns),
+        )
         self.entry_scale = self.row_scale[at.rows] * scale[at.columns]
         self.unit = typical_size(units.q * scale)
         self.cost_scale = problem.sign * scale / self.unit
@@ -91,12 +74,12 @@ class CompiledStage:
         program = (*matrices, np.r_[problem.q * self.cost_scale, np.zeros(m)], self.low, self.high)
         changes = (
             q.rows.copy(),
-            _flat(draws[:, q.source] * self.cost_scale[q.rows]),
+            flat(draws[:, q.source] * self.cost_scale[q.rows]),
             *self.places,
-            _flat(draws[:, W.source] * self.entry_scale),
+            flat(draws[:, W.source] * self.entry_scale),
         )
         values, duals = np.empty(len(draws)), np.zeros((len(draws), m))
-        sides, space = _flat(sides * self.row_scale), workspace(m, p)
+        sides, space = flat(sides * self.row_scale), workspace(m, p)
         simplex.solve_all(program, self.typical, sides, changes, bases, values, duals, space)
         duals *= self.unit * self.row_scale
         return self.unit * values, duals
@@ -108,8 +91,3 @@ def _follows(draws: Array) -> Mask:
     weights = 1 / np.maximum(squares.mean(axis=0), 1e-300)
     steps = np.diff(draws, axis=0) ** 2
     return np.append(False, steps @ weights < 0.8 * (squares[1:] @ weights))
-
-
-def _flat(array: Array) -> Array:
-    """One memory layout, so that numba compiles one version."""
-    return np.ascontiguousarray(array, dtype=float)

@@ -9,15 +9,13 @@ from stochlit.core.checks import Array, Indices
 from stochlit.core.errors import SolverError
 from stochlit.core.polyhedron import Polyhedron
 from stochlit.core.run.deadline import in_force
-from stochlit.linear.highs import Basis
+from stochlit.linear.highs import INTEGER_OPTIONS, Basis
 from stochlit.linear.program import LinearProgram, elastic_program
 from stochlit.twostage.oracle.batch import Batch
 from stochlit.twostage.oracle.cache import MOST_ROWS
 from stochlit.twostage.oracle.compiled import Statuses
 from stochlit.twostage.problem import TwoStageProblem
 
-# That heuristic takes 20 ms, however small the program.
-INTEGER_OPTIONS: dict[str, Any] = {"mip_heuristic_run_feasibility_jump": False}
 # Steepest-edge weights would be computed afresh for each scenario's basis.
 LARGE_OPTIONS: dict[str, Any] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 

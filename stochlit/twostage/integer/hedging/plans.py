@@ -12,6 +12,7 @@ from scipy import sparse
 from stochlit.core.checks import Array
 from stochlit.core.errors import SolverError
 from stochlit.core.polyhedron import Polyhedron
+from stochlit.linear.highs import INTEGER_OPTIONS
 from stochlit.linear.program import LinearProgram
 from stochlit.twostage.effort import LISTED_NONZEROS
 from stochlit.twostage.forms import extensive_form, first_stage
@@ -19,7 +20,6 @@ from stochlit.twostage.integer.bracket import Bracket
 from stochlit.twostage.integer.pricing import Pricing
 from stochlit.twostage.integer.relaxation import linking
 from stochlit.twostage.integer.whole import form_size
-from stochlit.twostage.oracle.solver import INTEGER_OPTIONS
 
 
 class Planner:

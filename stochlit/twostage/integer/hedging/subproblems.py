@@ -8,13 +8,14 @@ from stochlit.core.checks import Array, Indices
 from stochlit.core.errors import SolverError
 from stochlit.core.run.deadline import in_force
 from stochlit.linear.branching.batch import IntegerBatch, Programs
+from stochlit.linear.highs import INTEGER_OPTIONS
 from stochlit.linear.program import LinearProgram
 from stochlit.linear.scaling import Equilibration
 from stochlit.twostage.diagnosis.recession import recession
 from stochlit.twostage.forms import extensive_form
 from stochlit.twostage.integer.bracket import Bracket
 from stochlit.twostage.integer.pricing import blocks
-from stochlit.twostage.oracle.solver import INTEGER_OPTIONS, highs_price
+from stochlit.twostage.oracle.solver import highs_price
 from stochlit.twostage.oracle.units import usual_sizes
 from stochlit.twostage.oracle.whole import BRANCHING_WORK
 from stochlit.twostage.problem import TwoStageProblem

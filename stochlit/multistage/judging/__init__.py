@@ -1,0 +1,1 @@
+"""What a policy costs, and how far that is from the best."""

@@ -1,0 +1,1 @@
+"""Cuts on the future cost, and the passes that make them."""

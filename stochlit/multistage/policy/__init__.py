@@ -1,0 +1,1 @@
+"""Rules for each stage's decision."""

@@ -1,0 +1,88 @@
+"""The rule that minimizes a stage's own cost plus the cuts' model of the future."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from stochlit.core.checks import Array, Mask
+from stochlit.linear.cuts.pool import CutPool
+from stochlit.linear.cuts.programs import Bases, Batch, Shape, Solutions
+from stochlit.linear.cuts.solver import CutSolver
+from stochlit.multistage.model.period import Nodes, Period
+
+FIRST_REACH = 100.0  # times a state's typical size
+
+
+def _shape(period: Period, usual: Array, state_sizes: Array) -> Shape:
+    c, W = period.placed["c"], period.placed["W"]
+    costs, entries = period.sign * period.c, np.where(usual > 0, usual, 1.0)[W.source]
+    costs[c.rows] = usual[c.source]
+    A = sparse.csr_array(
+        period.W + sparse.csr_array((entries, (W.rows, W.columns)), period.W.shape)
+    )
+    A.eliminate_zeros()
+    states = np.array([0 * state_sizes, state_sizes])
+    own, both = period.side_terms(Nodes(np.zeros(2, np.intp), states, np.array([usual, usual])))
+    limits = period.low, period.high, period.row_low, period.row_high
+    places = c.rows.copy(), W.rows.copy(), W.columns.copy()
+    return Shape(
+        costs, A, *limits, period.outgoing, period.discount, *places, np.where(own > 0, own, both)
+    )
+
+
+def solvers_for(periods: Sequence[Period], usual: Sequence[Array]) -> list[CutSolver]:
+    """A solver for each stage. `usual` has the sizes of each stage's random entries."""
+    solvers, state_sizes = [], np.empty(0)
+    for period, own in zip(periods, usual, strict=True):
+        solvers.append(CutSolver(_shape(period, own, state_sizes)))
+        most = np.maximum(abs(period.low), abs(period.high)).max(axis=0)[period.outgoing]
+        state_sizes = np.minimum(solvers[-1].plain.state_sizes, most)
+    return solvers
+
+
+@dataclass(frozen=True, eq=False)
+class CutRule:
+    """A stage with its cuts, a group for each regime.
+
+    Of decisions that the cuts cannot tell apart, one may be worse in truth. So each solve starts
+    from its regime's row of `bases`, and the decision is the one that the certificate has seen.
+    """
+
+    period: Period
+    usual: Array
+    solver: CutSolver
+    pool: CutPool
+    bases: Bases
+    reach: float = FIRST_REACH
+    relaxed: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.relaxed and bool(self.period.integrality.any())
+
+    @property
+    def price(self) -> float:
+        """What one decision costs, in rough microseconds."""
+        return self.solver.price(self.pool, self.is_whole)
+
+    def decide(self, nodes: Nodes, chained: bool = False) -> Solutions:
+        """`chained` is faster for similar nodes, but lets each one break the next one's ties."""
+        period, (c, W) = self.period, (self.period.placed[name].source for name in "cW")
+        own = period.sign * nodes.values[:, c], nodes.values[:, W]
+        batch = Batch(nodes.regimes, period.sides(nodes), period.side_terms(nodes), *own)
+        if self.is_whole:
+            return self.solver.solve_whole(self.pool, batch, period.integrality, self.reach)
+        return self.solver.solve(self.pool, batch, self.bases, self.reach, chained)
+
+    def without(self, dropped: Mask) -> "CutRule":
+        """The rule less some cuts. Those in its bases stay."""
+        pool, bases, width = self.pool, self.bases.copy(), len(self.pool.normals)
+        held = bases[:, -width:]
+        groups, places = np.nonzero((held >= 0) & (bases[:, :1] >= 0))
+        kept = ~dropped
+        kept[numbers := pool.starts[groups] + held[groups, places]] = True
+        before = np.r_[0, np.cumsum(kept)]
+        held[groups, places] = before[numbers] - before[pool.starts[groups]]
+        return replace(self, pool=pool.only(kept), bases=bases)

@@ -1,0 +1,5 @@
+"""Stochastic dual dynamic programming."""
+
+from stochlit.multistage.sddp.method import sddp
+
+__all__ = ["sddp"]
