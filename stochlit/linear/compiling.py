@@ -32,7 +32,7 @@ class _NotCached(Exception):
     """numba was about to compile."""
 
 
-def workspace(m: int, p: int) -> tuple[Any, ...]:
+def workspace(m: int, p: int, long_steps: bool = False) -> tuple[Any, ...]:
     """The arrays in which `simplex.solve_all` works, for m rows and p columns."""
     from stochlit.linear.simplex import UPDATES
 
@@ -41,7 +41,8 @@ def workspace(m: int, p: int) -> tuple[Any, ...]:
     product = *stored, np.empty(etas, index), np.empty(etas)
     work = tuple(np.zeros(2 * n, np.int32) for _ in range(5))
     long, short = [np.zeros(n) for _ in range(5)], [np.zeros(m) for _ in range(6)]
-    return np.zeros(m, np.int32), product, work, (*long, np.zeros(n + 1, index), *short)
+    vectors = *long, np.zeros(n + 1, index), *short, np.empty(n * long_steps)
+    return np.zeros(m, np.int32), product, work, vectors
 
 
 def _load() -> Any:

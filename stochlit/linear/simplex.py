@@ -252,6 +252,33 @@ def _subtract(columns: Any, b: Any, z: Any, v: Any) -> None:
 
 
 @leaf
+def _long_step(program: Any, status: Any, vectors: Any, count: int, excess: float) -> int:
+    """Flip the first candidates to their other bounds, and count the rest. v gets -A @ move."""
+    (starts, rows, values), _, _, low, high = program
+    z, d, alpha, rises, falls, eligible, _, v = vectors[:8]
+    ratios = vectors[12]
+    for k in range(count):
+        ratios[k] = d[eligible[k]] / alpha[eligible[k]]
+    while count > 1:
+        first, least = 0, ratios[0]
+        for k in range(1, count):
+            if ratios[k] < least:
+                first, least = k, ratios[k]
+        j = eligible[first]
+        excess -= abs(alpha[j]) * (high[j] - low[j])
+        if excess <= 0.0:
+            break
+        up, count = alpha[j] > 0, count - 1
+        move = (high[j] if up else low[j]) - z[j]
+        z[j], status[j] = high[j] if up else low[j], AT_HIGH if up else AT_LOW
+        rises[j], falls[j] = not up, up
+        eligible[first], ratios[first] = eligible[count], ratios[count]
+        for e in range(starts[j], starts[j + 1]):
+            v[rows[e]] -= move * values[e]
+    return count
+
+
+@leaf
 def _pivots(
     program: Any,
     status: Any,
@@ -267,8 +294,8 @@ def _pivots(
     Returns that outcome, and the new number of etas.
     """
     (starts, rows, values), (row_starts, row_columns, row_values), _, low, high = program
-    z, d, alpha, rises, falls, eligible, rho, v, weights, basic, below, above = vectors
-    few = len(z) // 3
+    z, d, alpha, rises, falls, eligible, rho, v, weights, basic, below, above, ratios = vectors
+    few = 0 if len(ratios) else len(z) // 3
     m = len(head)
     p = len(z) - m
     for i in range(m):
@@ -314,6 +341,14 @@ def _pivots(
             count_eligible += np.uint64(
                 max(alpha[j] * rises[j], -alpha[j] * falls[j]) > LEAST_PIVOT
             )
+        if len(ratios):
+            excess = max(below[r] - basic[r], basic[r] - above[r]) - slack
+            left = np.uint64(_long_step(program, status, vectors, np.int64(count_eligible), excess))
+            if left < count_eligible:
+                count_eligible = left
+                _forward(etas, count, v)
+                for i in range(m):
+                    basic[i], v[i] = basic[i] + v[i], 0.0
         for k in range(count_eligible):
             j = eligible[k]
             longest = min(longest, (d[j] + np.copysign(TOLERANCE, alpha[j])) / alpha[j])
@@ -403,6 +438,52 @@ def _proved(program: Any, b: Any, typical: float, vectors: Any) -> float:
 
 
 @leaf
+def conclude(
+    program: Any,
+    typical: float,
+    b: Any,
+    y: Any,
+    head: Any,
+    etas: Any,
+    count: int,
+    vectors: Any,
+    moved: bool,
+) -> float:
+    """The proved value after the pivots, or NaN. `moved` says that y is out of date."""
+    columns, by_row, cost, _, _ = program
+    z, d, v = vectors[0], vectors[1], vectors[7]
+    if moved:
+        _price(by_row, cost, head, etas, count, y, d)
+    value = _proved(program, b, typical, vectors)
+    if not np.isnan(value):
+        return value
+    _subtract(columns, b, z, v)  # solve for what rounding has left over, in z and in y
+    _forward(etas, count, v)
+    for i in range(len(b)):
+        z[head[i]] += v[i]
+    _price(by_row, d, head, etas, count, v, d)
+    for i in range(len(b)):
+        y[i] += v[i]
+    return _proved(program, b, typical, vectors)
+
+
+@leaf
+def resume(program: Any, b: Any, status: Any, head: Any, etas: Any, work: Any, vectors: Any) -> int:
+    """Pivot on from the last z and d, for another b. Returns the etas' number, or -1."""
+    z, v, weights, scale = vectors[0], vectors[7], vectors[8], 1.0
+    count = _factor(program[0], program[1], status, head, etas, work, v)
+    if count < 0:
+        return -1
+    _subtract(program[0], b, z, v)
+    _forward(etas, count, v)
+    for i in range(len(b)):
+        z[head[i]], weights[i], scale = z[head[i]] + v[i], 1.0, max(scale, abs(b[i]))
+    slack = min(TOLERANCE + 1e-14 * scale, 1e-7)
+    outcome, count = _pivots(program, status, head, etas, count, vectors, work[0], slack)
+    return count if outcome > 0 else -1
+
+
+@leaf
 def solve_one(
     program: Any,
     typical: float,
@@ -446,18 +527,7 @@ def solve_one(
             z[head[i]], weights[i] = v[i], 1.0
         outcome, updated = _pivots(program, status, head, etas, count, vectors, work[0], slack)
         if outcome > 0:
-            if updated > count:
-                _price(by_row, cost, head, etas, updated, y, d)
-            value = _proved(program, b, typical, vectors)
-            if np.isnan(value):  # solve for what rounding has left over, in z and in y
-                _subtract(columns, b, z, v)
-                _forward(etas, updated, v)
-                for i in range(m):
-                    z[head[i]] += v[i]
-                _price(by_row, d, head, etas, updated, v, d)
-                for i in range(m):
-                    y[i] += v[i]
-                value = _proved(program, b, typical, vectors)
+            value = conclude(program, typical, b, y, head, etas, updated, vectors, updated > count)
             if not np.isnan(value):
                 return value
             if slack > tight:  # a row of small terms may be missed by less than the slack

@@ -62,7 +62,8 @@ class CompiledPrograms:
         self.state_sizes = self.typical * scales[shape.state]
         self._price = typical_size(shape.c * scales) if shape.c.any() else 0.0
         self._costs = np.r_[shape.c[order], shape.discount]
-        self._limits = self._scaled_limits()
+        self._limits, widths = self._scaled_limits(), shape.high[0] - shape.low[0]
+        self._long_steps = bool(((widths > 0) & (widths < np.inf)).mean() > 0.2)
 
     def _scaled_limits(self) -> tuple[Array, ...]:
         shape = self.shape
@@ -102,7 +103,7 @@ class CompiledPrograms:
         data = self._limits, self.order, *units, self._price, float(pool.floor), chained
         held = np.empty(room, np.intp), np.empty((room, size)), np.empty(room)
         vectors = np.empty(rows), np.empty(len(cost), np.int8), np.empty(rows), np.empty(size)
-        own = held, *vectors, np.empty(len(pool)), workspace(rows, n + 1)
+        own = held, *vectors, np.empty(len(pool)), workspace(rows, n + 1, self._long_steps)
         ends = np.empty((count, bases.shape[1]), np.int32)
         found = np.empty(count), np.empty((count, n)), np.empty((count, m)), ends
         groups = np.ascontiguousarray(batch.groups, np.intp)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stochlit.linear.jit import entry, leaf
-from stochlit.linear.simplex import AT_LOW, BASIC, NEGLIGIBLE, solve_one
+from stochlit.linear.simplex import AT_LOW, BASIC, NEGLIGIBLE, conclude, resume, solve_one
 
 BROKEN = 1e-12  # of a cut's terms
 SPARE = 4  # cuts that may stay on from one program to the next, though they do not bind
@@ -34,17 +34,15 @@ def _hold(k: int, place: int, pool: Any, scales: Any, held: Any) -> None:
 
 
 @leaf
-def _release(count: int, held: Any, status: Any, first: int) -> int:
+def _release(count: int, held: Any, status: Any, vectors: Any, first: int) -> int:
     """Let go of the cuts that do not bind, and count the others. Their slacks start at `first`."""
     numbers, block, sides = held
     kept = 0
     for i in range(count):
         if status[first + i] != BASIC:
-            numbers[kept], sides[kept], status[first + kept] = (
-                numbers[i],
-                sides[i],
-                status[first + i],
-            )
+            numbers[kept], sides[kept] = numbers[i], sides[i]
+            status[first + kept], vectors[0][first + kept] = status[first + i], 0.0
+            vectors[1][first + kept] = vectors[1][first + i]
             for j in range(block.shape[1]):
                 block[kept, j] = block[i, j]
             kept += 1
@@ -112,32 +110,40 @@ def _solve_held(
     scales: Any,
     count: int,
     own: Any,
+    warm: bool,
 ) -> tuple[float, int]:
-    """Solve one program, adding cuts as they are needed. Returns the value and the cuts held."""
+    """Solve one program, adding cuts as they are needed. Returns the value and the cuts held.
+
+    `warm` says that it differs from the last program in its sides alone.
+    """
     held, b, status, y, point, depths, (head, etas, work, vectors) = own
     p, size, room = len(scales), len(point), len(held[0])
-    m, z, low = len(b) - room, vectors[0], program[3]
+    m, z, d, low = len(b) - room, vectors[0], vectors[1], program[3]
     for _ in range(100 + 50 * size):
         _arrange(base, program, b, held, count, m)
-        rows, columns = m + count, p + m + count
-        sized = (z[:columns], vectors[1][:columns], *vectors[2:7], vectors[7][:rows], *vectors[8:])
-        value = solve_one(
-            program, typical, b[:rows], status[:columns], y, head[:rows], etas, work, sized
-        )
+        rows, columns, value = m + count, p + m + count, np.nan
+        sides, statuses, heads = b[:rows], status[:columns], head[:rows]
+        sized = (z[:columns], d[:columns], *vectors[2:7], vectors[7][:rows], *vectors[8:])
+        made = resume(program, sides, statuses, heads, etas, work, sized) if warm else -1
+        if made < 0:
+            value = solve_one(program, typical, sides, statuses, y, heads, etas, work, sized)
         for j in range(size):
             point[j] = z[p - size + j] * scales[p - size + j]
         if status[p - 1] != BASIC and low[p - 1] == -np.inf:
             point[size - 1] = -1e100
-        k = _most_broken(pool, group, point, held[0], count, depths)
-        if k < 0:
+        k, warm = _most_broken(pool, group, point, held[0], count, depths), not np.isnan(value)
+        if k < 0 and made >= 0:
+            value = conclude(program, typical, sides, y, heads, etas, made, sized, True)
+        if k < 0 and (made < 0 or not np.isnan(value)):
             return value, count
-        if count == room:
-            count = _release(count, held, status, p + m)
+        if k >= 0 and count == room:
+            count = _release(count, held, status, vectors, p + m)
             if count == room:
                 break
-        _hold(k, count, pool, scales, held)
-        status[p + m + count] = BASIC
-        count += 1
+        if k >= 0:
+            _hold(k, count, pool, scales, held)
+            status[p + m + count], z[p + m + count], d[p + m + count] = BASIC, 0.0, 0.0
+            count, warm = count + 1, warm or made >= 0
     return np.nan, count
 
 
@@ -230,11 +236,13 @@ def solve_with_cuts(
         other = s == 0 or group != groups[s - 1]
         if other:
             bounded = _limit(limits, pool, group, floor, scales, program)
-        if other or not chained or np.isnan(values[s - 1]):
+        fresh = other or not chained or np.isnan(values[s - 1])
+        if fresh:
             count = _start(bases[group], pool, group, scales, held, status, p + m)
         elif count > len(pool[1]) + SPARE:
-            count = _release(count, held, status, p + m)
-        value, count = _solve_held(base, program, typical, pool, group, scales, count, own)
+            count = _release(count, held, status, own[6][3], p + m)
+        warm = not (fresh or len(cost_places) or len(row_places))
+        value, count = _solve_held(base, program, typical, pool, group, scales, count, own, warm)
         values[s] = value * unit if bounded or np.isnan(value) else -np.inf
         for j in range(p - 1):
             x[s, order[j]] = point[j] * scales[j]

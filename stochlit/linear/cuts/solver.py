@@ -26,7 +26,7 @@ class CutSolver:
         small = len(shape.sizes) + 2 * len(shape.state) <= MOST_COMPILED_ROWS
         self.compiled = small and importlib.util.find_spec("numba") is not None
         limits = shape.low[:, shape.state], shape.high[:, shape.state]
-        self._can_run_away = not np.isfinite(limits).all()
+        self._can_run_away = not np.isfinite(np.vstack(limits)).all()
 
     def price(self, pool: CutPool, whole: bool = False) -> float:
         """What one program costs, in rough microseconds."""
