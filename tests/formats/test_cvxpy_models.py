@@ -197,7 +197,7 @@ def test_a_wrong_translation_is_refused(monkeypatch, fault):
 
 def test_one_solvers_word_refuses_nothing(monkeypatch):
     answers = iter(range(1, 100))
-    monkeypatch.setattr(comparison._Program, "by_highs", lambda _: (100.0 * next(answers), None))
+    monkeypatch.setattr(comparison.Program, "by_highs", lambda _: (100.0 * next(answers), None))
     from_cvxpy(*line_rating())
     assert next(answers) > 1
 

@@ -23,13 +23,18 @@ def _picks(node: Any) -> bool:
     return isinstance(node, cp.Variable) or type(node).__name__ in _PICKING
 
 
-def _listed(wanted: Any) -> list[Any]:
+def listed(wanted: Any) -> list[Any]:
     return list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
 
 
-def _find(argument: str, item: Any, leaves: list[Any], kind: str) -> Any:
+def means(item: Any, leaf: Any) -> bool:
+    """Whether an item is a variable or parameter, or its name."""
+    return leaf is item or (isinstance(item, str) and leaf.name() == item)
+
+
+def find(argument: str, item: Any, leaves: list[Any], kind: str) -> Any:
     """The model's variable or parameter that was given by object or by name."""
-    matches = [k for k in leaves if k is item or (isinstance(item, str) and k.name() == item)]
+    matches = [k for k in leaves if means(item, k)]
     if len(matches) != 1:
         known = ", ".join(leaf.name() for leaf in leaves)
         shown = describe(item.name() if isinstance(item, cp.Expression) else item)
@@ -47,21 +52,31 @@ def _split(values: Array, leaves: list[Any]) -> dict[int, Array]:
     return {id(k): part.reshape(k.shape) for k, part in zip(leaves, parts, strict=False)}
 
 
-def _is_plain(variable: Any) -> bool:
+def is_plain(variable: Any) -> bool:
     """Whether each entry becomes one column."""
     special = "symmetric", "diag", "sparsity", "hermitian", "complex", "imag", "PSD", "NSD"
     return not any(variable.attributes.get(name) for name in special)
 
 
-class FirstStage:
-    """The entries that are decided first: `expression` is their vector, and `names` name them.
+class Marked:
+    """The entries whose columns are to be found once a model is compiled.
 
-    `extended` has the other entries after those. `shown` gives the place in it of each entry of
-    the variables that are not wholly decided first.
+    The vector `extended` starts with the entries that are decided earlier, which `names` name.
+    `shown` gives the place in it of each entry of the variables that are not wholly decided
+    earlier, and `later` has the ids of those.
     """
 
+    names: list[str]
+    extended: Any
+    shown: list[tuple[str, int]]
+    later: set[int]
+
+
+class FirstStage(Marked):
+    """The entries that are decided first: `expression` is their vector."""
+
     def __init__(self, model: Any, wanted: Any) -> None:
-        items = [self._read(item, model.variables()) for item in _listed(wanted)]
+        items = [self._read(item, model.variables()) for item in listed(wanted)]
         if not sum(item.size for item in items):
             raise InputError("first_stage must list at least one variable")
         self.expression = cp.hstack([cp.vec(item, order="C") for item in items if item.size])
@@ -73,8 +88,7 @@ class FirstStage:
         if len(set(picked)) < len(picked):
             twice = names[np.bincount(picked.astype(int)).argmax()]
             raise InputError(f"first_stage lists {twice} twice")
-        self.shown: list[tuple[str, int]] = []
-        self.later: set[int] = set()  # the ids of the variables in `shown`
+        self.shown, self.later = [], set()
         place, parts, end = (
             {int(k): j for j, k in enumerate(picked)},
             [self.expression],
@@ -85,7 +99,7 @@ class FirstStage:
             places = np.array([place.get(int(k), -1) for k in own])
             if (late := np.flatnonzero(places < 0)).size:
                 self.later.add(variable.id)
-            if late.size and _is_plain(variable):
+            if late.size and is_plain(variable):
                 places[late] = np.arange(end, end := end + len(late))
                 parts.append(cp.vec(variable, order="C")[late])
                 self.shown += zip(entry_names([variable]), places.tolist(), strict=True)
@@ -94,11 +108,11 @@ class FirstStage:
     @staticmethod
     def _read(item: Any, variables: list[Any]) -> Any:
         if not isinstance(item, cp.Expression):
-            item = _find("first_stage", item, variables, "variable")
+            item = find("first_stage", item, variables, "variable")
         if any(not _picks(node) for node in nodes(item)):
             raise InputError(f"first_stage: {describe(str(item))} is not a variable or a slice")
         for variable in item.variables():
-            if _find("first_stage", variable, variables, "variable").is_complex():
+            if find("first_stage", variable, variables, "variable").is_complex():
                 raise InputError(f"first_stage: {variable.name()} is complex, and must be real")
         return item
 
@@ -118,7 +132,7 @@ class Laws:
     Number k of a draw is entry `places[k]` of the parameters laid end to end, row by row.
     """
 
-    def __init__(self, model: Any, random: Any) -> None:
+    def __init__(self, model: Any, random: Any, labels: Labels | None = None) -> None:
         if not isinstance(random, Mapping):
             raise InputError(f"random must map parameters to distributions, got {describe(random)}")
         self.parameters: list[Any] = []
@@ -126,9 +140,9 @@ class Laws:
         self.places: list[int] = []
         self.sources: list[Source] = []
         everyone = model.parameters()
-        labels = Labels(everyone)
+        labels = labels or Labels(everyone)
         for key, value in random.items():
-            group = [_find("random", item, everyone, "parameter") for item in _listed(key)]
+            group = [find("random", item, everyone, "parameter") for item in listed(key)]
             self.parameters += group
             if len({p.id for p in self.parameters}) < len(self.parameters):
                 raise InputError("random gives a parameter two distributions")
@@ -152,6 +166,8 @@ class Laws:
 
     def check_signs(self) -> None:
         """cvxpy's reformulation of a term such as price * pos(x) relies on the declared sign."""
+        if not self.parts:
+            return
         draws = [
             part.outcomes(np.arange(part.count))[0]
             if part.count is not None and part.count <= 10**5

@@ -30,7 +30,7 @@ _NO_OPTIMUM = {"infeasible": np.inf, "unbounded": -np.inf}
 
 
 @dataclass
-class _Program:
+class Program:
     """Minimize ``c @ z + offset``. Values are +inf if infeasible, and NaN if not known."""
 
     c: Array
@@ -74,19 +74,23 @@ class _Program:
         )
 
 
-def _original(model: Any, first: Any, values: dict[int, Array], x: Array | None) -> _Program:
+def as_written(
+    model: Any, first: Any, values: dict[int, Array], x: Array | None, tilt: Array | None = None
+) -> Program:
+    """The model at some `values`. The vector `first` starts with x, and costs `tilt` more."""
     constants = {key: cp.Constant(value) for key, value in values.items()}
     cost, constraints, decision = copy_model(model, first, constants, relax=True)
-    pinned = [] if x is None else [decision == x]
-    copy = cp.Problem(cp.Minimize(cost + 0 * cp.sum(decision)), constraints + pinned)
+    pinned = [] if x is None else [decision[: len(x)] == x]
+    extra = 0 * cp.sum(decision) if tilt is None else tilt @ decision
+    copy = cp.Problem(cp.Minimize(cost + extra), constraints + pinned)
     data, _, inverse = copy.get_problem_data(cp.CLARABEL)
     b, free = data["b"], np.full(len(data["c"]), np.inf)
     low = np.where(np.arange(len(b)) < data["dims"].zero, b, -np.inf)
     region = Polyhedron(sparse.csr_array(data["A"]), low, b, -free, free)
-    return _Program(data["c"], float(inverse[-1]["offset"]), region)
+    return Program(data["c"], float(inverse[-1]["offset"]), region)
 
 
-def _translated(problem: TwoStageProblem, entries: Array, x: Array | None) -> _Program:
+def _translated(problem: TwoStageProblem, entries: Array, x: Array | None) -> Program:
     def filled(name: str) -> Any:
         at, fixed = problem.placed[name], getattr(problem, name)
         if name in "WT":
@@ -106,16 +110,37 @@ def _translated(problem: TwoStageProblem, entries: Array, x: Array | None) -> _P
     if x is not None:
         region = region.with_rows(sparse.eye_array(len(x), region.size), x, x)
     c = np.r_[filled("c"), filled("q")]
-    return _Program(problem.sign * c, problem.sign * problem.constant, region)
+    return Program(problem.sign * c, problem.sign * problem.constant, region)
 
 
-def _differ(programs: list[_Program], values: list[float], size: float) -> bool:
+def _differ(programs: list[Program], values: list[float], size: float) -> bool:
     gap = abs(values[0] - values[1])
     if not gap > _TOLERANCE * size:
         return False
     near = (gap if gap < np.inf else size or 1.0) / 10
     again = (program.by_clarabel() for program in programs)
     return all(a == b or abs(a - b) <= near for a, b in zip(values, again, strict=True))
+
+
+def check_alike(original: Program, translation: Program, sign: float, door: str) -> Array | None:
+    """The translation's solution, if it has one. `door` is the class that takes matrices."""
+    programs = [original, translation]
+    values, points = zip(*(program.by_highs() for program in programs), strict=True)
+    sizes = [
+        abs(p.c) @ abs(z) + abs(p.offset)
+        for p, z in zip(programs, points, strict=True)
+        if z is not None
+    ]
+    if _differ(programs, list(values), max(sizes, default=0.0)):
+        names = {np.inf: "infeasible", -np.inf: "unbounded"}
+        said = [names.get(value, f"{sign * value:.9g}") for value in values]
+        raise InputError(
+            f"model could not be translated faithfully: at one draw it is {said[0]}, and its "
+            f"translation is {said[1]}; write its piecewise linear terms with variables of "
+            f"your own, or give {door} the matrices"
+        )
+    point: Array | None = points[1]
+    return point
 
 
 def compare(
@@ -138,22 +163,9 @@ def compare(
             guess = np.mean(decisions, axis=0) if decisions else rng.random(n)
             x = guess.clip(problem.region.low, problem.region.high)
         try:
-            original = _original(model, first.expression, laws.values(draw), x)
+            original = as_written(model, first.expression, laws.values(draw), x)
         except (cp.error.SolverError, cp.error.DCPError):
             return  # a FiniteSet has no relaxation, and a rare draw may break a declared sign
-        programs = [original, _translated(problem, entries(draw), x)]
-        values, points = zip(*(program.by_highs() for program in programs), strict=True)
-        decisions += [] if points[1] is None else [points[1][:n]]
-        sizes = [
-            abs(p.c) @ abs(z) + abs(p.offset)
-            for p, z in zip(programs, points, strict=True)
-            if z is not None
-        ]
-        if _differ(programs, list(values), max(sizes, default=0.0)):
-            names = {np.inf: "infeasible", -np.inf: "unbounded"}
-            said = [names.get(value, f"{problem.sign * value:.9g}") for value in values]
-            raise InputError(
-                f"model could not be translated faithfully: at one draw it is {said[0]}, and its "
-                f"translation is {said[1]}; write its piecewise linear terms with variables of "
-                "your own, or give TwoStageProblem the matrices"
-            )
+        translation = _translated(problem, entries(draw), x)
+        point = check_alike(original, translation, problem.sign, "TwoStageProblem")
+        decisions += [] if point is None else [point[:n]]

@@ -4,7 +4,7 @@ cvxpy compiles a model whose parameters follow its DPP rules into matrices that 
 those parameters. Compiling at zero and along each axis therefore reveals the random entries.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -15,7 +15,7 @@ from scipy import sparse
 from stochlit.core.checks import Array, Indices, Mask, Sparse
 from stochlit.core.errors import InputError
 from stochlit.core.history.sources import entry_titles
-from stochlit.formats.cvxpy_models.arguments import FirstStage, Laws, entry_names
+from stochlit.formats.cvxpy_models.arguments import Laws, Marked, entry_names
 from stochlit.formats.cvxpy_models.copies import copy_model, nodes
 
 # So long a step that a tiny slope is not rounded away beside a huge constant.
@@ -44,18 +44,34 @@ class Compiled:
     model's constraints, and `draw_names` name the parameters' entries in a draw. `row_signs` are
     from `_orientation`, and zero for a row that cvxpy made. `shown` has the name and the column of
     each entry of the second stage's variables.
+
+    The parameters in `states` become variables. Those in `settable` are zero in `fixed`, and get
+    their values from `at`. `constants` has numbers for the `id` of other parameters or variables.
+    `signed` and `signed_states` say whether convexity rests on the declared signs.
     """
 
-    def __init__(self, model: Any, first: FirstStage, laws: Laws) -> None:
+    def __init__(
+        self,
+        model: Any,
+        first: Marked,
+        laws: Laws,
+        states: Sequence[Any] = (),
+        settable: Sequence[Any] = (),
+        constants: Mapping[int, Array] | None = None,
+    ) -> None:
         self.maximize, self._target = isinstance(model.objective, cp.Maximize), _RowsOnly()
-        for signed in (False, True):
-            twins = {id(p): _twin(p, signed) for p in laws.parameters}
-            cost, constraints, x = copy_model(model, first.extended, twins)
+        numbered = {key: cp.Constant(value) for key, value in (constants or {}).items()}
+        for self.signed, self.signed_states in ((False, False), (True, False), (True, True)):
+            twins = {id(p): _twin(p, self.signed) for p in laws.parameters}
+            self._settable = {id(p): _twin(p, self.signed) for p in settable}
+            freed = {id(p): _freed(p, self.signed_states) for p in states}
+            stand_ins = twins | self._settable | freed | numbered
+            cost, constraints, x = copy_model(model, first.extended, stand_ins)
             if (plain := cp.Problem(cp.Minimize(cost), constraints)).is_dpp():
                 break
         else:
             raise InputError(_broken_rule(plain))
-        if signed:
+        if self.signed:
             laws.check_signs()
         # A marker cost on the model's variables shows which columns they become.
         marker = cp.Parameter(x.size, value=np.zeros(x.size))
@@ -91,6 +107,12 @@ class Compiled:
         shape = (len(cells), len(changes))
         self.slopes = sparse.csr_array((stacked.data, (number, stacked.row)), shape)
 
+    def at(self, values: Mapping[int, Array]) -> Sparse:
+        """`fixed`, with finite values for the `id` of each settable parameter."""
+        for key, twin in self._settable.items():
+            twin.value = values[key]
+        return self._table()[0] if self._settable else self.fixed
+
     def _table(self) -> tuple[Sparse, dict[str, Any]]:
         data, _, inverse = self._model.get_problem_data(self._target, enforce_dpp=True)
         blocks = [[sparse.csr_array(data["c"][None]), np.array([[inverse[-1]["offset"]]])]]
@@ -122,11 +144,18 @@ class Compiled:
         return change.tocoo()
 
 
+def _signs(p: Any, signed: bool) -> dict[str, bool]:
+    return {"nonneg": signed and p.is_nonneg(), "nonpos": signed and p.is_nonpos()}
+
+
+def _freed(p: Any, signed: bool) -> Any:
+    return cp.Variable(p.shape, name=p.name(), **_signs(p, signed))
+
+
 def _twin(p: Any, signed: bool) -> Any:
     if p.is_complex():
         raise InputError(f"random parameter {p.name()} is complex, and must be real")
-    signs = {"nonneg": signed and p.is_nonneg(), "nonpos": signed and p.is_nonpos()}
-    return cp.Parameter(p.shape, name=p.name(), value=np.zeros(p.shape), **signs)
+    return cp.Parameter(p.shape, name=p.name(), value=np.zeros(p.shape), **_signs(p, signed))
 
 
 def _text(node: Any) -> str:

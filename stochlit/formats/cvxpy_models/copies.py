@@ -76,12 +76,14 @@ def copy_model(
 ) -> tuple[Any, list[Any], Any]:
     """The cost to minimize, the constraints and the first stage, in new variables.
 
-    `random` has a stand-in for the `id` of each random parameter. `relax` drops integrality.
+    `random` has a stand-in for the `id` of each random parameter, and may have some for other
+    parameters and for variables. `relax` drops integrality.
     """
     constraints = list(model.constraints)
     replacements = random | _fixed_values(model, random)
     for variable in model.variables():
-        replacements[id(variable)], rows = _twin(variable, relax)
+        twin, rows = _twin(variable, relax)
+        replacements.setdefault(id(variable), twin)
         constraints += rows
     for node in nodes(model.objective, *model.constraints):
         if isinstance(node, PartialProblem):

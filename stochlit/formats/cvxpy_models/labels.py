@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stochlit.core.checks import Indices, describe
+from stochlit.core.checks import Array, Indices, describe
 from stochlit.core.errors import InputError, warn
 from stochlit.core.labels.axes import is_default, words
 from stochlit.core.random_data.forms import Field, Shape, form_of
@@ -81,6 +81,19 @@ class Labels:
     def __init__(self, everyone: list[Any]) -> None:
         self._everyone = everyone
         self._seen: dict[frozenset[Any], tuple[list[Any], str, list[str]]] = {}
+
+    def beside(self, everyone: list[Any]) -> "Labels":
+        """The reader for another model, whose labels must come in the same orders as here."""
+        other = Labels(everyone)
+        other._seen = self._seen
+        return other
+
+    def plain(self, p: Any, value: Any, numbers: Array) -> Array:
+        """The numbers of a Series or DataFrame, in the order of a parameter's entries."""
+        for k, axis in enumerate(value.axes):
+            places = self._entries(p, list(map(str, axis)), (len(axis),))
+            numbers = numbers.take(np.argsort(places), k)
+        return numbers
 
     def places(self, group: list[Any], law: RandomVector) -> list[int]:
         """For each number of a draw, its entry of the group's parameters laid end to end."""

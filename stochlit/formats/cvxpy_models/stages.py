@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse, stats
 
-from stochlit.core.checks import Array, Indices, Mask, Sparse
+from stochlit.core.checks import Array, Indices, Sparse
 from stochlit.core.random_data.reading import as_random
 from stochlit.core.random_data.vectors import AffineImage, Independent, RandomVector
 from stochlit.formats.cvxpy_models.arguments import Laws
+from stochlit.formats.cvxpy_models.bounds import absorb_bounds
 from stochlit.formats.cvxpy_models.compiling import Compiled
 from stochlit.formats.cvxpy_models.viewing import view_of
 from stochlit.twostage.diagnosis.wording import ModelRows
@@ -53,23 +54,6 @@ def _independent_images(
     return groups
 
 
-def _absorb_bounds(compiled: Compiled, sides: Array) -> Mask:
-    """Turn fixed rows with a single variable into bounds; return the rows that remain."""
-    matrix = compiled.fixed[:, :-1]
-    matrix.eliminate_zeros()
-    remain = np.arange(len(sides)) > 0
-    single = remain & (np.diff(matrix.indptr) == 1)
-    single[compiled.rows] = False
-    for i in np.flatnonzero(single):
-        j, factor = matrix.indices[matrix.indptr[i]], matrix.data[matrix.indptr[i]]
-        low, high = compiled.low[j], compiled.high[j]
-        low = max(low, sides[i] / factor) if compiled.equal[i] or factor < 0 else low
-        high = min(high, sides[i] / factor) if compiled.equal[i] or factor > 0 else high
-        if low <= high:  # a contradiction stays a row, for the solver to report
-            compiled.low[j], compiled.high[j], remain[i] = low, high, False
-    return remain
-
-
 def split_stages(
     compiled: Compiled, laws: Laws, names: list[str]
 ) -> tuple[TwoStageProblem, Callable[[Array], Array]]:
@@ -79,7 +63,8 @@ def split_stages(
     """
     table, x, last = compiled.fixed, compiled.first, compiled.fixed.shape[1] - 1
     costs, sides = table[[0]].toarray()[0], table[:, [last]].toarray()[:, 0]
-    y, remain = np.setdiff1d(np.arange(last), x), _absorb_bounds(compiled, sides)
+    compiled.low, compiled.high, remain = absorb_bounds(compiled, table)
+    y = np.setdiff1d(np.arange(last), x)
     late = abs(table[:, y]).sum(axis=1) > 0
     late[compiled.rows] = True
     second = np.flatnonzero(remain & late)

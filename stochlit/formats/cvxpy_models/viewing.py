@@ -11,7 +11,7 @@ from stochlit.formats.cvxpy_models.compiling import Compiled
 from stochlit.twostage.inputs.view import View
 
 
-def _distinct(names: list[str]) -> list[str]:
+def distinct(names: list[str]) -> list[str]:
     """Number the later ones of equal names, before any index."""
     seen, found = Counter[str](), []
     for name in names:
@@ -25,7 +25,7 @@ def _numbered(name: str, number: int) -> str:
     return f"{match[1]} ({number}){match[2]}" if match else f"{name} ({number})"
 
 
-def _in_order(rows: list[int], names: list[str]) -> list[int]:
+def in_order(rows: list[int], names: list[str]) -> list[int]:
     """The rows of each constraint, in the order of its entries."""
     start: dict[str, int] = {}
 
@@ -42,11 +42,11 @@ def view_of(compiled: Compiled, y: Indices, second: Indices, absorbed: Mask, m: 
     matrix, sides = compiled.fixed[:, :-1], compiled.fixed[:, [-1]].toarray()[:, 0]
     matrix.eliminate_zeros()
     column = {j: k for k, j in enumerate(np.r_[compiled.first, y].tolist())}
-    n, signs, names = len(compiled.first), compiled.row_signs, _distinct(compiled.row_names)
+    n, signs, names = len(compiled.first), compiled.row_signs, distinct(compiled.row_names)
     entry = {i: matrix.indptr[i] for i in np.flatnonzero(absorbed & (signs != 0)).tolist()}
     entry = {i: at for i, at in entry.items() if column[matrix.indices[at]] >= n}
     place = {i: k for k, i in enumerate(second.tolist()) if signs[i]}
-    shown = {i: k for k, i in enumerate(_in_order(sorted([*place, *entry]), names))}
+    shown = {i: k for k, i in enumerate(in_order(sorted([*place, *entry]), names))}
     at = [shown[i] for i in place], list(place.values())
     prices = sparse.csr_array((signs[list(place)], at), (len(shown), m))
     limits, taken = [], set[tuple[int, int]]()
@@ -58,10 +58,10 @@ def view_of(compiled: Compiled, y: Indices, second: Indices, absorbed: Mask, m: 
             taken.add((j, side))
             limits.append((shown[i], column[j] - n, signs[i] / factor, side))
     columns = np.array([column[j] for _, j in compiled.shown], dtype=np.intp)
-    variables = _distinct([name for name, _ in compiled.shown])
-    return View(variables, columns, [_unquoted(names[i]) for i in shown], prices, limits)
+    variables = distinct([name for name, _ in compiled.shown])
+    return View(variables, columns, [unquoted(names[i]) for i in shown], prices, limits)
 
 
-def _unquoted(name: str) -> str:
+def unquoted(name: str) -> str:
     """Without its quotes, a text that ends in an index would pass for an entry of an array."""
     return name if re.search(r"\]`", name) else name.replace("`", "")
