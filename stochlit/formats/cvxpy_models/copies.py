@@ -18,18 +18,18 @@ def nodes(*roots: Any) -> Iterator[Any]:
         yield root
 
 
-def _fixed_values(model: Any, random: dict[int, Any]) -> dict[int, Any]:
-    """Constants for the other parameters.
+def fixed_values(parameters: list[Any], varying: list[Any]) -> dict[int, Any]:
+    """Constants for the `id` of each parameter that is not among the varying ones.
 
-    The random ones have no value meanwhile, so that a `CallbackParam` that reads one gets none.
+    Those have no value meanwhile, so that a `CallbackParam` that reads one gets none.
     """
-    hidden = [(p, p._value) for p in model.parameters() if id(p) in random]
+    hidden = {id(p): (p, p._value) for p in varying}
     try:
-        for parameter, _ in hidden:
+        for parameter in varying:
             parameter._value = None
-        return {id(p): cp.Constant(_value(p)) for p in model.parameters() if id(p) not in random}
+        return {id(p): cp.Constant(_value(p)) for p in parameters if id(p) not in hidden}
     finally:
-        for parameter, value in hidden:
+        for parameter, value in hidden.values():
             parameter._value = value
 
 
@@ -80,7 +80,8 @@ def copy_model(
     parameters and for variables. `relax` drops integrality.
     """
     constraints = list(model.constraints)
-    replacements = random | _fixed_values(model, random)
+    varying = [p for p in model.parameters() if id(p) in random]
+    replacements = random | fixed_values(model.parameters(), varying)
     for variable in model.variables():
         twin, rows = _twin(variable, relax)
         replacements.setdefault(id(variable), twin)
