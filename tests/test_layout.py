@@ -32,7 +32,8 @@ RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 DOORS = {
     ("twostage.problem", "formats.cvxpy_models.__init__"),
     ("twostage.problem", "formats.models.__init__"),
-    ("multistage.problem", "formats.cvxpy_models.multistage"),
+    ("multistage.problem", "formats.cvxpy_models.__init__"),
+    ("multistage.problem", "formats.cvxpy_models.multistage.__init__"),
     ("core.results", "formats.saved"),
     ("multistage.policy.policy", "formats.saved"),
     ("expectation.penalty.method", "papers.krklec_jerinkic_roznjik"),
