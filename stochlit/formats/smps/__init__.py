@@ -1,4 +1,4 @@
-"""Two-stage problems in the SMPS format."""
+"""Problems with two or more stages in the SMPS format."""
 
 from stochlit.formats.smps.reader import read_smps
 from stochlit.formats.smps.writer import write_smps

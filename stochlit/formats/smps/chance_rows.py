@@ -45,7 +45,7 @@ def _take_event(core: Core, stages: Stages, stoch: Stoch, i: int, name: str) -> 
         return None
     core.rows[i] = replace(core.rows[i], kind="N")
     law = Independent(laws)
-    place = np.cumsum(np.logical_not(stages.late_columns)) - 1
+    place = np.cumsum(np.logical_not(stages.columns)) - 1
     if sign < 0:
         law = AffineImage(law, -sparse.eye_array(law.size, format="csr"), np.zeros(law.size))
     T, at = np.zeros((1, place[-1] + 1)), np.array(columns)
@@ -80,9 +80,9 @@ def _add_switches(core: Core, stages: Stages, stoch: Stoch, i: int) -> None:
         core.values[len(core.rows), len(core.columns)] = count * p[s]
         keys[i, len(core.columns)] = record
         core.columns.append(Column(f"{row.name}.off[{s}]", record, integer=True, high=1.0))
-        stages.late_columns.append(False)
+        stages.columns.append(0)
     core.rows.append(Row(f"{row.name}.chance", "L"))
-    stages.late_rows.append(False)
+    stages.rows.append(0)
     joint = Scenarios(np.c_[table, np.diag(sign * failure.clip(0))], p)
     stoch.groups = [Group("the scenarios", record, keys, law=joint)]
 
@@ -92,7 +92,7 @@ def restate_chance(core: Core, stages: Stages, stoch: Stoch) -> list[Event]:
     late = [
         i
         for i in stoch.levels
-        if any(stages.late_columns[j] for j in _fixed(core, stoch, i) if j != RHS)
+        if any(stages.columns[j] for j in _fixed(core, stoch, i) if j != RHS)
     ]
     events = list[Event]()
     for i in [i for i in stoch.levels if i not in late]:

@@ -1,20 +1,25 @@
 """A problem's fixed data as the lines of a core file and a time file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from math import inf, isfinite
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from stochlit.core.checks import Array
+from stochlit.core.checks import Array, Mask, Sparse
 from stochlit.core.errors import InputError
 from stochlit.formats.smps.records import INFINITE
 from stochlit.formats.text_files import inert
-from stochlit.twostage.problem import TwoStageProblem
 
-PERIODS = ("STAGE1", "STAGE2")
+Place = tuple[int, int]  # a row and a column
+Target = tuple[str, str, float]  # a column, a row, and what is added to the entry's values
+
 _LONGEST_NAME = 255
+
+
+def period_name(stage: int) -> str:
+    return f"STAGE{stage + 1}"
 
 
 def data_line(*fields: str | float, code: str = "") -> str:
@@ -28,7 +33,7 @@ def data_line(*fields: str | float, code: str = "") -> str:
     return line
 
 
-def _distinct_words(names: Iterable[str]) -> list[str]:
+def distinct_words(names: Iterable[str]) -> list[str]:
     words: dict[str, None] = {}
     for name in names:
         word = inert("_".join(name.split()))[:_LONGEST_NAME]
@@ -56,54 +61,52 @@ def _bound_lines(name: str, low: float, high: float, integer: bool) -> Iterator[
             yield data_line("BND", name, code="PL")
 
 
+@dataclass
 class Model:
-    """Both stages as one linear program with names. Row 0 is the objective.
+    """All stages as one linear program with names. Row 0 is the objective.
 
-    The right-hand side counts as the last column.
+    The right-hand side counts as the last column. `row_low` and `row_high` limit each row's value
+    minus its side, and `starts` has each stage's first row and column.
     """
 
-    def __init__(self, problem: TwoStageProblem) -> None:
-        self.problem, region = problem, problem.region
-        (self._early, self._n), (m, p) = region.A.shape, problem.W.shape
-        first = problem.names or [f"X{j + 1}" for j in range(self._n)]
-        self.columns = _distinct_words([*first, *(f"Y{j + 1}" for j in range(p)), "RHS"])
-        self.rows = ["OBJ", *(f"A{i + 1}" for i in range(self._early))]
-        self.rows += [f"R{i + 1}" for i in range(m)]
-        self._low = np.r_[-inf, region.row_low, problem.row_low]
-        self._high = np.r_[inf, region.row_high, problem.row_high]
+    rows: list[str]
+    columns: list[str]
+    matrix: Sparse
+    sides: Array
+    row_low: Array
+    row_high: Array
+    low: Array
+    high: Array
+    integer: Mask
+    maximize: bool
+    starts: Sequence[tuple[int, int]]
+
+    def __post_init__(self) -> None:
+        low, high = self.row_low, self.row_high
         # MPS has one limit of a range as the right-hand side; h may lie anywhere.
-        use_high = (self._low == -inf) | (self._high == 0)
-        self._shifts = np.nan_to_num(np.where(use_high, self._high, self._low), posinf=0.0)
-        self._kinds = np.where(self._low == self._high, "E", np.where(use_high, "L", "G"))
-        self._free = (self._low == -inf) & (self._high == inf)
+        use_high = (low == -inf) | (high == 0)
+        self._shifts = np.nan_to_num(np.where(use_high, high, low), posinf=0.0)
+        self._kinds = np.where(low == high, "E", np.where(use_high, "L", "G"))
+        self._free = (low == -inf) & (high == inf)
 
-    def place(self, entry: tuple[Any, ...]) -> tuple[int, int]:
-        """The row and column of a random entry."""
-        name, first, last = entry[0], entry[1], entry[-1]
-        row = 0 if name in "cq" else 1 + self._early + first
-        return row, len(self.columns) - 1 if name == "h" else last + self._n * (name in "qW")
+    def target(self, place: Place) -> Target | None:
+        """How the stoch file states a random entry; None if the entry has no effect."""
+        row, column = place
+        if column < len(self.columns) - 1:
+            return self.columns[column], self.rows[row], 0.0
+        shift = float(self._shifts[row])
+        return None if self._free[row] else (self.columns[column], self.rows[row], shift)
 
-    def shift(self, entry: tuple[Any, ...]) -> float | None:
-        """What the file adds to a random entry; None if the entry has no effect."""
-        if entry[0] != "h":
-            return 0.0
-        row = self.place(entry)[0]
-        return None if self._free[row] else float(self._shifts[row])
-
-    def _coefficients(self, means: Array) -> list[dict[int, float]]:
+    def _coefficients(self, means: Mapping[Place, float]) -> list[dict[int, float]]:
         """Each column's values by row. Other readers need every random entry in the core."""
-        problem = self.problem
-        costs = [sparse.csr_array(vector[None]) for vector in (problem.c, problem.q)]
-        stacked = sparse.block_array([costs, [problem.region.A, None], [problem.T, problem.W]])
-        sides = np.r_[-problem.constant, np.zeros(self._early), problem.h] + self._shifts
-        matrix = sparse.hstack([stacked, sparse.csr_array(sides[:, None])], format="coo")
+        sides = sparse.csr_array((self.sides + self._shifts)[:, None])
+        matrix = sparse.hstack([self.matrix, sides], format="coo")
         columns: list[dict[int, float]] = [{} for _ in self.columns]
         for i, j, value in zip(matrix.row, matrix.col, matrix.data, strict=True):
             if value:
                 columns[j][i] = value
-        for entry, mean in zip(problem.entries, means, strict=True):
-            i, j = self.place(entry)
-            columns[j][i] = mean + (self.shift(entry) or 0.0)
+        for (i, j), mean in means.items():
+            columns[j][i] = mean + (target[2] if (target := self.target((i, j))) else 0.0)
         return columns
 
     def _column_lines(self, columns: list[dict[int, float]], integer: list[bool]) -> Iterator[str]:
@@ -122,17 +125,14 @@ class Model:
             elif i in sides:
                 yield data_line(self.columns[-1], name, sides[i])
 
-    def core_lines(self, means: Array) -> Iterator[str]:
+    def core_lines(self, means: Mapping[Place, float]) -> Iterator[str]:
         """The sections of the core file, with `means` in place of the random entries."""
-        problem, (*columns, sides) = self.problem, self._coefficients(means)
-        integer = np.r_[problem.integrality, problem.y_integrality].tolist()
-        low = np.r_[problem.region.low, problem.y_low]
-        high = np.r_[problem.region.high, problem.y_high]
-        widths = zip(self.rows, self._high - self._low, strict=True)
-        domains = zip(self.columns[:-1], low, high, integer, strict=True)
+        (*columns, sides), integer = self._coefficients(means), self.integer.tolist()
+        widths = zip(self.rows, self.row_high - self.row_low, strict=True)
+        domains = zip(self.columns[:-1], self.low, self.high, integer, strict=True)
         kinds = zip(self.rows, ["N", *self._kinds[1:]], strict=True)
         sections = {
-            "OBJSENSE": [data_line("MAX")] if problem.maximize else [],
+            "OBJSENSE": [data_line("MAX")] if self.maximize else [],
             "ROWS": [data_line(name, code=kind) for name, kind in kinds],
             "COLUMNS": list(self._column_lines(columns, integer)),
             "RHS": list(self._side_lines(sides)),
@@ -145,5 +145,5 @@ class Model:
 
     def time_lines(self) -> Iterator[str]:
         yield "PERIODS       IMPLICIT"
-        yield data_line(self.columns[0], self.rows[min(self._early, 1)], "", PERIODS[0])
-        yield data_line(self.columns[self._n], self.rows[1 + self._early], "", PERIODS[1])
+        for stage, (row, column) in enumerate(self.starts):
+            yield data_line(self.columns[column], self.rows[row], "", period_name(stage))

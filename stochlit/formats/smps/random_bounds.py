@@ -1,4 +1,4 @@
-"""Random bounds, each of which becomes a second-stage row with a random right-hand side."""
+"""Random bounds, each of which becomes a row with a random right-hand side."""
 
 from dataclasses import dataclass
 from math import inf
@@ -112,11 +112,11 @@ class RandomBounds:
             column = core.columns[bound.column]
             core.rows.append(Row(column.name, bound.kind))
             core.values[row, bound.column] = 1.0
-            stages.late_rows.append(True)
+            stages.rows.append(max(1, stages.columns[bound.column]))
             low, high = -inf, inf
             if bound.values is not None:
                 low, high = float(bound.values.min()), float(bound.values.max())
-                if not stages.late_columns[bound.column]:  # x must suit every outcome
+                if not stages.columns[bound.column]:  # x must suit every outcome
                     low, high = high, low
             column.low = column.low if bound.kind == "L" else low
             column.high = column.high if bound.kind == "G" else high

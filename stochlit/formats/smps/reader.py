@@ -1,4 +1,4 @@
-"""Read a two-stage problem from SMPS files."""
+"""Read a problem from SMPS files."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,18 +8,22 @@ from stochlit.core.errors import InputError
 from stochlit.formats.smps.assembly import assemble
 from stochlit.formats.smps.core_file import Core, mps_records
 from stochlit.formats.smps.lp_file import is_lp, lp_records
+from stochlit.formats.smps.many.assembly import assemble_many
 from stochlit.formats.smps.paths import PathLike, as_path, find_files, in_order
 from stochlit.formats.smps.records import in_either_layout
 from stochlit.formats.smps.stoch_file import Stoch
 from stochlit.formats.smps.time_file import read_time
 from stochlit.formats.text_files import TextFile
+from stochlit.multistage.problem import MultistageProblem
 from stochlit.twostage.problem import TwoStageProblem
 
 
 def read_smps(
     path: PathLike | Sequence[PathLike], *others: PathLike, maximize: bool | None = None
-) -> TwoStageProblem:
-    """Read a two-stage problem from its core, time and stoch files, which may be gzipped.
+) -> TwoStageProblem | MultistageProblem:
+    """Read a problem from its core, time and stoch files, which may be gzipped.
+
+    Two periods give a `TwoStageProblem`, and more give a `MultistageProblem`.
 
     Parameters
     ----------
@@ -50,7 +54,7 @@ def read_smps(
     stoch = in_either_layout(lambda fixed: Stoch(stoch_file, fixed, core))
     if maximize is not None:
         core.take_sense(as_flag("maximize", maximize))
-    problem = assemble(core, stages, stoch)
+    problem = (assemble if len(stages) == 2 else assemble_many)(core, stages, stoch)
     if maximize is None and not core.states_sense:
         problem._if_unbounded = (
             " The files state no sense, so it was minimized. If it is a profit, read them with"

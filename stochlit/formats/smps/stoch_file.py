@@ -30,17 +30,22 @@ class _Outcome:
     probability: float
     parent: int | None  # the outcome that supplies the values left out; None for the core
     values: dict[Key, float] = field(default_factory=dict)
+    source: Record | None = None  # a scenario's SC line
 
 
 @dataclass(eq=False)
 class Group:
-    """Coefficients that are drawn together. `keys` has the line that first names each."""
+    """Coefficients that are drawn together. `keys` has the line that first names each.
+
+    `periods` has the first line for each period that INDEP or BL lines state.
+    """
 
     label: str
     source: Record
     keys: dict[Key, Record] = field(default_factory=dict)
     outcomes: list[_Outcome] = field(default_factory=list)
     law: Any = None
+    periods: dict[str, Record] = field(default_factory=dict)
 
 
 class Stoch:
@@ -149,7 +154,7 @@ class Stoch:
         cause = f"it is neither in the core's COLUMNS nor its right-hand side {side}"
         raise record.error(f"unknown column {describe(name)}: {cause}")
 
-    def _label(self, key: Key) -> str:
+    def label(self, key: Key) -> str:
         if bound := self.bounds.rows.get(key[0]):
             return f"a bound of {describe(self._core.columns[bound.column].name)}"
         row = f"row {describe(self._core.rows[key[0]].name)}"
@@ -175,20 +180,22 @@ class Stoch:
         first = owner.keys.setdefault(key, record)
         if owner is not group:
             cause = f"is given two distributions, here and on line {first.line}"
-            raise record.error(f"{self._label(key)} {cause}")
+            raise record.error(f"{self.label(key)} {cause}")
 
     def _affine(self, key: Key, record: Record) -> tuple[float, float]:
         """The offset and factor that turn a number in this section into the coefficient."""
         if self._mode == "REPLACE":
             return 0.0, 1.0
         if math.isinf(base := self._in_core(key)):
-            raise record.error(f"{self._mode} needs a finite value for {self._label(key)}")
+            raise record.error(f"{self._mode} needs a finite value for {self.label(key)}")
         return (base, 1.0) if self._mode == "ADD" else (0.0, base)
 
     def _read_independent(self, record: Record, key: Key, place: int) -> None:
         name = key if self._law == "DISCRETE" else record.line
-        group = self._groups.get(name) or self._group(name, self._label(key), record)
+        group = self._groups.get(name) or self._group(name, self.label(key), record)
         self._claim(group, key, record)
+        if len(record.words) == place + 3:
+            group.periods.setdefault(record.words[-2], record)
         offset, factor = self._affine(key, record)
         first = self._number(record, key, place)
         if self._law == "DISCRETE":
@@ -209,6 +216,8 @@ class Stoch:
         _skip_hint(record, 4)
         name, probability = record.words[1], _probability(record, min(len(record.words) - 1, 3))
         self._open = group = self._group(name, f"block {describe(name)}", record)
+        if len(record.words) > 3:
+            group.periods.setdefault(record.words[2], record)
         group.outcomes.append(_Outcome(probability, 0 if group.outcomes else None))
 
     def _start_scenario(self, record: Record) -> None:
@@ -220,7 +229,8 @@ class Stoch:
         if parent not in self._scenarios and parent.strip("'\"").upper() != "ROOT":
             raise record.error(f"the parent {describe(parent)} is not ROOT or an earlier scenario")
         self._open = group = self._group(None, "the scenarios", record)
-        group.outcomes.append(_Outcome(_probability(record, 3), self._scenarios.get(parent)))
+        probability = _probability(record, 3)
+        group.outcomes.append(_Outcome(probability, self._scenarios.get(parent), source=record))
         self._scenarios[name] = len(group.outcomes) - 1
 
     def _need_outcome(self, record: Record) -> Group:
@@ -237,7 +247,7 @@ class Stoch:
         else:
             value = self._number(record, key, place)
         if group.outcomes[-1].values.setdefault(key, value) != value:
-            raise record.error(f"{self._label(key)} is given two values in one outcome")
+            raise record.error(f"{self.label(key)} is given two values in one outcome")
 
     def _probabilities(self, group: Group) -> Array:
         probabilities = np.array([outcome.probability for outcome in group.outcomes])
@@ -268,7 +278,7 @@ class Stoch:
         table = self.bounds.restate(group.keys, self._table(group)[probabilities > 0])
         for key, values in zip(group.keys, table.T, strict=True):
             if np.isinf(values).any():
-                raise group.keys[key].error(f"{self._label(key)} is infinite in some outcomes")
+                raise group.keys[key].error(f"{self.label(key)} is infinite in some outcomes")
         varies = np.ptp(table, axis=0) > 0
         for key, value, random in zip(list(group.keys), table[0], varies, strict=True):
             if not random:

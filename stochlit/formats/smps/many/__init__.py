@@ -1,0 +1,1 @@
+"""What more than two periods add to reading and writing."""
