@@ -8,7 +8,7 @@ import numpy as np
 
 from stochlit.core.checks import Array, describe
 from stochlit.core.random_data.vectors import Normal, Scenarios
-from stochlit.formats.smps.core_file import RHS, Core, Key
+from stochlit.formats.smps.core_file import BOUND_TYPES, RHS, Core, Key
 from stochlit.formats.smps.random_bounds import ABSENT, RandomBounds
 from stochlit.formats.smps.records import Record, records
 from stochlit.formats.text_files import TextFile, parse_number
@@ -60,12 +60,14 @@ class Stoch:
         self._owners: dict[Key, Group] = {}
         self._scenarios: dict[str, int] = {}
         self._open: Group | None = None
+        self._seen: dict[tuple[object, ...], list[Key]] = {}
         self._law, self._mode, self._tabulated = "", "", 0
         for record in records(file, "stoch", ("STOCH", "CHANCE", *_LAWS), fixed):
             if record.section == "CHANCE":
                 self._read_chance(record)
             elif not record.is_header:
-                self._read_data(record)
+                if not self._read_again(record):
+                    self._read_data(record)
             elif record.section in _LAWS:
                 self._read_header(record)
         for group in self._groups.values():
@@ -102,6 +104,19 @@ class Stoch:
                     f"{record.section} {describe(word)} is not supported; use {known}"
                 )
 
+    def _read_again(self, record: Record) -> bool:
+        """A large tree repeats the same names a million times, so they are looked up only once."""
+        group, words = self._open, record.words
+        keys = self._seen.get((group, len(words), words[0], *words[1::2]))
+        if group is None or keys is None or self._mode != "REPLACE":
+            return False
+        values, place = group.outcomes[-1].values, 0
+        for key in keys:
+            value = record.number(place := place + 2)
+            if values.setdefault(key, value) != value:
+                return False
+        return True
+
     def _read_data(self, record: Record) -> None:
         core, words = self._core, record.words
         code = words[0].upper()
@@ -118,10 +133,13 @@ class Stoch:
             record.expect("a column, a row, a number, a period and a number", 4, 5)
             self._read_independent(record, self._key(record, 1), 2)
         else:
-            self._need_outcome(record)
+            group, keys = self._need_outcome(record), []
             record.expect("a column, then one or two pairs of row and value", 3, 5)
             for place in range(1, len(words), 2):
-                self._read_value(record, self._key(record, place), place + 1)
+                keys.append(self._key(record, place))
+                self._read_value(record, keys[-1], place + 1)
+            if words[0].upper() not in ("BL", "SC", *BOUND_TYPES):  # these depend on the numbers
+                self._seen[(group, len(words), words[0], *words[1::2])] = keys
 
     def _read_bound(self, record: Record, keys: list[Key], place: int | None) -> None:
         if record.section == "INDEP":
@@ -271,6 +289,7 @@ class Stoch:
         for values, outcome in zip(table, group.outcomes, strict=True):
             values[:] = base if outcome.parent is None else table[outcome.parent]
             values[[place[key] for key in outcome.values]] = list(outcome.values.values())
+            outcome.values.clear()
         return table
 
     def _tabulate(self, group: Group) -> None:
