@@ -14,11 +14,12 @@ Lines = Iterator[tuple[str, str]]  # each line, after the header of its section
 Contents = tuple[Model, dict[Place, float], Iterable[tuple[str, str]]]  # with means, and lines
 
 TREE = "SCENARIOS     DISCRETE"
+SHORTEST = len(data_line("", "", 0.0))  # of a line with a value
 
 
-def check_size(values: float, cause: str) -> None:
-    """Refuse, before the work is done, a file that could not be read again."""
-    if values * len(data_line("", "", 0.0)) > MOST_BYTES:
+def check_size(characters: float, cause: str) -> None:
+    """Refuse a file that could not be read again."""
+    if characters > MOST_BYTES:
         limit = f"the limit of {MOST_BYTES / 2**20:g} MiB"
         raise InputError(f"{cause} makes the stoch file larger than {limit}")
 

@@ -13,6 +13,7 @@ from stochlit.core.random_data.vectors import Independent, RandomVector, Scenari
 from stochlit.core.sampling import Sample, Seed
 from stochlit.formats.smps.core_lines import Model, Place, distinct_words
 from stochlit.formats.smps.stoch_lines import (
+    SHORTEST,
     Contents,
     Lines,
     check_size,
@@ -55,7 +56,7 @@ def _law(problem: TwoStageProblem, samples: int | str | None, rng: Seed) -> Inde
     if samples is None:
         return law
     sample = Sample(law, samples, rng)
-    check_size(sample.size * law.size, f"samples={samples!r}")
+    check_size(SHORTEST * sample.size * law.size, f"samples={samples!r}")
     return Independent([Scenarios(*sample.load())]) if law.size else law
 
 

@@ -14,7 +14,7 @@ from stochlit.core.checks import Array, Sparse
 from stochlit.core.random_data.reading import as_random
 from stochlit.core.random_data.vectors import Independent
 from stochlit.formats.smps import stoch_file
-from stochlit.formats.smps.core_file import RHS, Core, Key
+from stochlit.formats.smps.core_file import Core, Key
 from stochlit.formats.smps.layout import Layout, add_switches, check_keys
 from stochlit.formats.smps.many.carrying import carry
 from stochlit.formats.smps.many.information import Chain, Information
@@ -109,9 +109,9 @@ def assemble_many(core: Core, stages: Stages, stoch: Stoch) -> MultistageProblem
     add_switches(core, stages)
     for row in core.rows[stated:]:
         row.name += f" {_BOUNDS[row.kind]}"
-    for i, j in stoch.constants:
-        if j == RHS and i in stoch.bounds.rows:  # the column's own bound now says it all
-            core.rows[i].kind = "N"
+    for i, bound in stoch.bounds.rows.items():
+        if bound.values is not None and bound.values.min() == bound.values.max():
+            core.rows[i].kind = "N"  # the column's own bound now says it all
     check_keys(core, stages, stoch)
     known = Information(core, stages, stoch)
     moved = carry(core, stages, stoch)

@@ -17,6 +17,7 @@ from stochlit.formats.smps.core_lines import Model, Place, data_line, period_nam
 from stochlit.formats.smps.many.model import model_of, places_of, writable
 from stochlit.formats.smps.records import INFINITE
 from stochlit.formats.smps.stoch_lines import (
+    SHORTEST,
     TREE,
     Contents,
     Lines,
@@ -31,6 +32,9 @@ from stochlit.multistage.model.period import Period
 from stochlit.multistage.problem import MultistageProblem
 
 Part = tuple[Indices, RandomVector, Any]  # some entries, their law, and its ends if it is uniform
+
+_LONGEST_SC = 60
+_LISTING = "listing the stages' outcomes, in place of a few `samples`,"
 
 
 def _factors(period: Period) -> Array:
@@ -79,10 +83,11 @@ def _independent(model: Model, periods: Sequence[Period], drawn: list[Branches] 
                 lines += continuous(law, ends, targets, t)
             elif targets and law.count != 1:
                 values += (law.count or 0) * law.size
-                check_size(values, "without samples=N, listing each stage's outcomes")
+                check_size(SHORTEST * values, _LISTING)
                 lines += finite(law, targets, f"B{(blocks := blocks + 1)}", t)
             mean = law.mean()  # which is unknown only for entries that have no effect
             means |= zip(own, np.zeros(law.size) if mean is None else mean, strict=True)
+    check_size(sum(len(line) + 1 for _, line in lines), _LISTING)
     return model, means, lines
 
 
@@ -104,6 +109,10 @@ def _outcome_lines(model: Model, t: int, period: Period, branches: Branches) -> 
     return found
 
 
+def _as_tree(count: float) -> str:
+    return f"regimes are written as a tree, and one of {count:.3g} scenarios"
+
+
 def _check_tree(periods: Sequence[Period], size: int | str) -> None:
     if isinstance(size, str) and most_outcomes(periods) == np.inf:
         raise InputError(
@@ -112,8 +121,8 @@ def _check_tree(periods: Sequence[Period], size: int | str) -> None:
         )
     counts = node_counts(periods, size)
     widths = [len(p.entries) + len(_varying(p.low)) + len(_varying(p.high)) for p in periods]
-    cause = f"regimes are written as a tree, and one of {counts[-1]:.3g} scenarios"
-    check_size(float(np.dot(counts, widths)) + 2 * counts[-1], cause)
+    cause = _as_tree(counts[-1])
+    check_size(SHORTEST * (float(np.dot(counts, widths)) + 2 * counts[-1]), cause)
     if counts[-1] * sum(widths) > stoch_file.MOST_TABULATED:
         limit = f"the limit of {stoch_file.MOST_TABULATED:,} numbers"
         raise InputError(f"{cause} with {sum(widths):,} random entries exceeds {limit}")
@@ -133,7 +142,7 @@ def _scenarios(paths: Indices, chances: Array, texts: list[list[list[str]]]) -> 
 
 def _tree(model: Model, periods: Sequence[Period], drawn: list[Branches]) -> Contents:
     paths, regimes, chances = np.empty((1, 0), np.intp), np.zeros(1, np.intp), np.ones(1)
-    means, texts = dict[Place, float](), []
+    means, texts, characters = dict[Place, float](), [], 0
     for t, (period, branches) in enumerate(zip(periods, drawn, strict=True)):
         parents, outcomes, steps = branches.children(regimes)
         paths, regimes = np.c_[paths[parents], outcomes], branches.regimes[outcomes]
@@ -141,6 +150,8 @@ def _tree(model: Model, periods: Sequence[Period], drawn: list[Branches]) -> Con
         mean = np.bincount(outcomes, chances, len(branches.values)) @ branches.values
         means |= zip(places_of(model, t, period), mean * _factors(period), strict=True)
         texts.append(_outcome_lines(model, t, period, branches))
+        characters += np.array([sum(map(len, own)) + len(own) for own in texts[t]])[outcomes].sum()
+    check_size(characters + _LONGEST_SC * len(paths), _as_tree(len(paths)))
     return model, means, _scenarios(paths, chances, texts)
 
 
@@ -163,8 +174,6 @@ def many_stage_contents(
         return _tree(model, periods, draw_tree(periods, size, rng))
     if isinstance(size, str):
         return _independent(model, periods, None)
-    counts = [min(period.noises[0].law.count or size, size) for period in periods]
-    check_size(
-        np.dot(np.array(counts, float), [len(p.entries) for p in periods]), f"samples={size}"
-    )
+    values = sum(min(p.noises[0].law.count or size, size) * len(p.entries) for p in periods)
+    check_size(SHORTEST * values, f"samples={size}")
     return _independent(model, periods, draw_tree(periods, size, rng))
