@@ -9,7 +9,7 @@ from typing import Any
 from stochlit.core.checks import Array, as_vector, describe
 from stochlit.core.errors import InputError
 from stochlit.formats.point_tables import Names, Table
-from stochlit.formats.text_files import TextFile
+from stochlit.formats.text_files import TextFile, inert
 
 
 def _load(file: str, text: str) -> Any:
@@ -73,6 +73,15 @@ def _from_table(file: TextFile, names: Names, needs_count: bool) -> list[float]:
         found = f"{numbers[0]:g} and {len(numbers) - 1} values"
         raise InputError(f"{file.name}: expected the count {size} and {size} values, got {found}")
     return numbers
+
+
+def holds_policy(path: Path) -> bool:
+    """Whether a file says that it is a saved policy, or a saved result that has one."""
+    text = "".join(TextFile(path))
+    if not re.match(r"\s*\{", text):
+        return False
+    data = _load(inert(path), text)
+    return data.get("format") == "stochlit policy" or isinstance(data.get("policy"), dict)
 
 
 def read_point(path: Path, size: int, names: Sequence[str] | None = None) -> Array:

@@ -5,7 +5,6 @@ import importlib
 import inspect
 import io
 import json
-import math
 import os
 import sys
 import warnings
@@ -15,8 +14,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import stochlit
-from stochlit.api import family_of, solve, validate, write_report
-from stochlit.api.outcomes import Simulation
+from stochlit.api import solve, validate, write_report
+from stochlit.api.outcomes import simulation
+from stochlit.cli.facts import facts_of, facts_text
+from stochlit.cli.files import check_writable, has_policy, read_decision
 from stochlit.core.checks import as_between, as_choice, as_count, describe
 from stochlit.core.errors import InputError, SolverError
 from stochlit.core.report import Report, Rows, as_text
@@ -25,7 +26,6 @@ from stochlit.core.run.settings import Run
 from stochlit.core.run.workers import Workers
 from stochlit.formats.atomic_write import as_file, write_all
 from stochlit.formats.outcome_files import csv_pieces
-from stochlit.formats.point_files import read_point
 from stochlit.formats.smps import read_smps
 from stochlit.formats.text_files import inert, parse_number
 
@@ -101,10 +101,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--rtol", type=float, metavar="R", help="the relative accuracy to aim for")
     add("--time-limit", type=float, metavar="T", help="in seconds")
     add("--report", metavar="FILE.html", help="also write a page on the decision")
+    add("--policy", metavar="FILE.json", help="also save the policy of a problem with many stages")
     simulating.add_argument("--out", metavar="FILE.csv", help="default: standard output")
     for each in (validating, simulating):
         each.add_argument(
-            "--x", required=True, metavar="FILE", help="JSON, CSV or plain numbers, also by name"
+            "--x", required=True, metavar="FILE", help="JSON, CSV or numbers; or a saved policy"
         )
     for each in (solving, validating):
         each.add_argument(
@@ -194,9 +195,22 @@ def _solve(options: argparse.Namespace) -> int:
     """find a decision, and certify it"""
     settings, problem = _sampling(options), _problem(options)
     settings |= {"rtol": options.rtol, "time_limit": options.time_limit}
+    if options.report is not None and has_policy(problem):
+        raise InputError("--report is not available for a problem with many stages; try `simulate`")
+    if options.policy is not None:
+        if not has_policy(problem):
+            kind = type(problem).__name__
+            raise InputError(f"--policy needs a problem with many stages, and this is a {kind}")
+        check_writable(options.policy)
     with _workers(options) as workers:
         result = solve(problem, options.method, workers=workers, **settings)
         _show(result, options)
+        if options.policy is not None:
+            sys.stdout.flush()
+            if result.policy is None:
+                _tell("warning", f"the run found no policy, so {options.policy} was not written")
+                return NOT_SOLVED
+            result.policy.save(options.policy)
         if options.report is not None:
             sys.stdout.flush()
             name = options.example or Path(options.paths[0]).resolve().stem
@@ -209,19 +223,20 @@ def _solve(options: argparse.Namespace) -> int:
 def _validate(options: argparse.Namespace) -> int:
     """say how good a given decision is"""
     settings, problem = _sampling(options), _problem(options)
-    names = getattr(problem, "names", None)
-    x = read_point(Path(options.x), problem.region.size, names)
+    x = read_decision(problem, options.x)
     with _workers(options) as workers:
-        _show(validate(problem, x, workers=workers, **settings), options, decision_rows(x, names))
+        certificate = validate(problem, x, workers=workers, **settings)
+        first = x(0) if isinstance(x, stochlit.Policy) else x
+        _show(certificate, options, decision_rows(first, getattr(problem, "names", None)))
     return SUCCESS
 
 
 def _simulate(options: argparse.Namespace) -> int:
     """list what happens to a given decision in each scenario, as CSV"""
     settings, problem = _sampling(options), _problem(options)
-    x = read_point(Path(options.x), problem.region.size, getattr(problem, "names", None))
+    x = read_decision(problem, options.x)
     with _workers(options) as workers, Run(workers=workers, **settings).open() as run:
-        pieces = csv_pieces(Simulation(problem, x, None, run))
+        pieces = csv_pieces(simulation(problem, x, None, run))
         if options.out is None:
             sys.stdout.writelines(pieces)
         else:
@@ -229,47 +244,10 @@ def _simulate(options: argparse.Namespace) -> int:
     return SUCCESS
 
 
-def _two_stage_facts(problem: stochlit.TwoStageProblem) -> dict[str, Any]:
-    count = problem.distribution.count
-    return {
-        "objective": "maximize" if problem.maximize else "minimize",
-        "integer_variables": int(problem.integrality.sum()),
-        "second_stage_variables": problem.W.shape[1],
-        "second_stage_rows": problem.W.shape[0],
-        "second_stage_integer_variables": int(problem.y_integrality.sum()),
-        "random_entries": len(problem.entries),
-        "random_data": [name for name, placed in problem.placed.items() if placed],
-        # Past 2^53 a JSON reader would round the count, or fail on it.
-        "scenarios": count if count is None or count < 2**53 else _scientific(count),
-    }
-
-
-def _scientific(count: int) -> str:
-    exponent, fraction = divmod(math.log10(count), 1)
-    digits, _, carry = f"{10**fraction:.4e}".partition("e")
-    return f"{digits}e+{int(exponent) + int(carry)}"
-
-
-def _fact_text(value: Any) -> str:
-    if isinstance(value, list):
-        return ", ".join(value) or "none"
-    if value is None:
-        return "not a finite list"
-    return f"{value:,}" if isinstance(value, int) else str(value)
-
-
 def _info(options: argparse.Namespace) -> int:
     """describe a problem without solving it"""
-    problem = _problem(options)
-    rows, variables = problem.region.A.shape
-    facts = {"problem": type(problem).__name__, "variables": variables, "linear_rows": rows}
-    if isinstance(problem, stochlit.TwoStageProblem):
-        facts |= _two_stage_facts(problem)
-    elif problem.family == "expectation":
-        facts |= {"inequalities": problem.inequality.size, "equalities": problem.equality.size}
-    facts["methods"] = list(dict.fromkeys(["auto", *family_of(problem).methods]))
-    lines = [(name.replace("_", " "), _fact_text(value)) for name, value in facts.items()]
-    print(json.dumps(facts) if options.json else as_text(lines))
+    facts = facts_of(_problem(options))
+    print(json.dumps(facts) if options.json else facts_text(facts))
     return SUCCESS
 
 
