@@ -15,8 +15,8 @@ if not FOLDER.is_dir():
 ROWS = {row["name"]: row for row in csv.DictReader((FOLDER / "index.csv").read_text().splitlines())}
 REFUSED = {
     "pgp2_normal": "st2, line 7: .*'DNODE2' is given two distributions",
-    "KandW3R": "time, line 5: .*three stages",
 }
+# The index calls the one with three stages refused; test_many_periods.py reads it.
 READABLE = [name for name, row in ROWS.items() if not row["note"].startswith("refuse")]
 SMALL = [
     name

@@ -48,7 +48,7 @@ REFUSALS = [
     (edited("cor", "20.0", "20.0\n LO BND SELLC 30"), 21, "leave no value"),
     (edited("cor", "20.0", "20.0\n SC BND CAKE 1e30"), 21, "needs finite bounds"),
     (edited("cor", "SELLB     DEMAND", "SELLB     OVEN  "), 15, "'OVEN' in the first stage"),
-    (edited("tim", "ENDATA", " SELLC DEMAND LATER\nENDATA"), 5, "three stages"),
+    (edited("tim", "ENDATA", " CAKE DEMAND LATER\nENDATA"), 5, "third period must start after"),
     (edited("tim", "    SELLB", "*"), 5, "one stage"),
     (edited("tim", "SELLB", "BREAD"), 4, "must start after the first"),
     (edited("tim", "HASBREAD", "NOWHERE "), 4, "unknown row"),
