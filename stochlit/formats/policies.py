@@ -35,7 +35,7 @@ def _matrix(parts: list[Any]) -> Sparse:
 def _period_data(period: Period) -> dict[str, Any]:
     data = {name: getattr(period, name) for name in (*ARRAYS, *LABELS)}
     data |= {name: _listed(getattr(period, name)) for name in MATRICES}
-    noises = [[_listed(n.matrix), n.titles, dict(n.parts)] for n in period.noises]
+    noises = [[_listed(n.matrix), n.titles, dict(n.parts), n.zeros] for n in period.noises]
     return data | {"entries": list(map(list, period.entries)), "noises": noises}
 
 
@@ -72,7 +72,9 @@ def _require(condition: Any) -> None:
 def _period(data: dict[str, Any], before: Period | None) -> Period:
     fields = {name: data[name] for name in (*ARRAYS, *LABELS)}
     fields |= {name: _matrix(data[name]) for name in MATRICES}
-    noises = [Noise(_matrix(matrix), titles, parts) for matrix, titles, parts in data["noises"]]
+    noises = [
+        Noise(_matrix(A), titles, parts, zeros=zeros) for A, titles, parts, zeros in data["noises"]
+    ]
     period = Period(**fields, entries=list(map(tuple, data["entries"])), noises=noises)
     (m, n), count = period.W.shape, len(period.kinds)
     _require((period.c.shape, period.h.shape, period.integrality.shape) == ((n,), (m,), (n,)))

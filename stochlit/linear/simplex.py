@@ -252,11 +252,11 @@ def _subtract(columns: Any, b: Any, z: Any, v: Any) -> None:
 
 
 @leaf
-def _long_step(program: Any, status: Any, vectors: Any, count: int, excess: float) -> int:
+def _long_step(program: Any, status: Any, vectors: Any, listed: Any, excess: float) -> Any:
     """Flip the first candidates to their other bounds, and count the rest. v gets -A @ move."""
     (starts, rows, values), _, _, low, high = program
     z, d, alpha, rises, falls, eligible, _, v = vectors[:8]
-    ratios = vectors[12]
+    ratios, count = vectors[12], np.int64(listed)
     for k in range(count):
         ratios[k] = d[eligible[k]] / alpha[eligible[k]]
     while count > 1:
@@ -343,7 +343,7 @@ def _pivots(
             )
         if len(ratios):
             excess = max(below[r] - basic[r], basic[r] - above[r]) - slack
-            left = np.uint64(_long_step(program, status, vectors, np.int64(count_eligible), excess))
+            left = np.uint64(_long_step(program, status, vectors, count_eligible, excess))
             if left < count_eligible:
                 count_eligible = left
                 _forward(etas, count, v)

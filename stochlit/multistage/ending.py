@@ -19,7 +19,7 @@ def scope(problem: MultistageProblem, tree: Sequence[Branches]) -> str:
     if not all(table.listed for table in tree):
         return "a sampled tree"
     count = problem.distribution.count or 0
-    return f"all {count:,} scenarios" if count < 10**12 else "all scenarios"
+    return f"all {count:,} scenarios" if 1 < count < 10**12 else "the whole tree"
 
 
 def hand_over(

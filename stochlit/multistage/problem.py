@@ -88,7 +88,7 @@ class MultistageProblem:
             raise InputError(f"stages must be a list of Stages, got {describe(stages)}")
         labels, regimes = zip(*(read_regimes(t, s) for t, s in enumerate(stages)), strict=True)
         matrices = read_transitions(transitions, labels)
-        if regimes[0][0]._feed.entries:
+        if regimes[0][0]._feed.laws:
             raise InputError(
                 "the first stage is decided before anything is seen, so it cannot have random "
                 "data. Give it numbers, or put a stage before it that only holds the initial state"

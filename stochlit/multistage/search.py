@@ -122,12 +122,15 @@ class Search:
         """The status and message of a search whose exact looks have ended."""
         where = scope(self.problem, self.tree)
         if self.is_closed(rtol):
-            return "converged", f"The policy's cost has met the bound on {where}."
+            near = "has met" if self.is_closed(1e-6) else f"is within {100 * rtol:g}% of"
+            return "converged", f"The policy's cost {near} the bound on {where}."
         if not self.best:
-            cause = "no cut of the relaxation tells why" if self.problem.is_integer else "rounding"
-            return "stalled", f"The policy fails on some of {where}; {cause} is in the way."
+            cause = (
+                "the cuts ignore integers" if self.problem.is_integer else "the data are delicate"
+            )
+            return "stalled", f'The policy still fails on {where}: {cause}. Try "extensive".'
         advice = ' The cuts ignore integers; "extensive" does not.' * self.problem.is_integer
-        gap = self.best[1].cost - self.bound
+        gap = abs(self.best[1].cost - self.bound)
         return "stalled", f"The bounds stay {gap:.3g} apart on {where}.{advice}"
 
 

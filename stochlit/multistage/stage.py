@@ -1,17 +1,18 @@
 """One stage of a problem with many."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from stochlit.core.checks import as_matrix, as_vector
+from stochlit.core.checks import Indices, as_matrix, as_vector
 from stochlit.core.errors import InputError
 from stochlit.core.history.sources import Source
 from stochlit.core.labels.axes import Axis
 from stochlit.core.labels.variables import Variables, read_bounds, read_integrality
 from stochlit.twostage.inputs import read_data, read_sense
-from stochlit.twostage.inputs.feed import Entry, set_entries
+from stochlit.twostage.inputs.feed import Entry, Feed, set_entries
 
 __all__ = ["Stage"]
 
@@ -30,6 +31,17 @@ def _check_shapes(fixed: dict[str, Any]) -> None:
     fixed["h"] = as_vector("h (an entry per row of W)", h, rows)
     T = sparse.csr_array((rows, 0)) if fixed["T"] is None else fixed["T"]
     fixed["T"] = as_matrix("T (a row per row of W)", T, rows)
+
+
+def _without_zeros(feed: Feed, varying: set[Entry], fixed: dict[str, Any]) -> tuple[Feed, Indices]:
+    """A matrix drawn as a whole is mostly zeros, which would make every variable a state."""
+    dense = {name: fixed[name].toarray() for name in {e[0] for e in feed.entries} & {"W", "T"}}
+    idle = [e[0] in dense and e not in varying and not dense[e[0]][e[1:]] for e in feed.entries]
+    kept = np.flatnonzero(np.logical_not(idle))
+    matrix = sparse.eye_array(len(idle), format="csr")[kept]
+    return replace(feed, entries=[feed.entries[k] for k in kept], matrix=matrix), np.flatnonzero(
+        idle
+    )
 
 
 class Stage:
@@ -67,7 +79,8 @@ class Stage:
         x, before, rows = Variables(names), Axis(), Axis()
         axes: dict[str, list[Axis]] = {"c": [x], "W": [rows, x], "T": [rows, before], "h": [rows]}
         given = {"c": c, "W": W, "T": T, "h": h}
-        fixed, _, _, self._feed = read_data(given, random, axes, _check_shapes)
+        fixed, varying, _, feed = read_data(given, random, axes, _check_shapes)
+        self._feed, self._zeros = _without_zeros(feed, set(varying), fixed)
         set_entries(fixed, self._feed.entries, np.zeros(len(self._feed.entries)))
         self.c, self.W, self.T, self.h = (fixed[name] for name in "cWTh")
         self.row_low, self.row_high = read_sense(sense, len(self.h), rows)

@@ -7,14 +7,13 @@ With no names, everything runs. All but 1998 need the instances in ../shared/smp
 
 import argparse
 import multiprocessing
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from harness import report, timed
+from harness import peak_megabytes, report, timed
 
 import stochlit as sl
 from stochlit.core.run.deadline import Deadline, OutOfTime
@@ -97,13 +96,6 @@ def _solve_large_ssn():
     started = time.perf_counter()
     ours(sl.read_smps(FOLDER / "ssn"), 10_000, 2)
     return time.perf_counter() - started, peak_megabytes()
-
-
-def peak_megabytes():
-    status = Path("/proc/self/status")  # on Linux, getrusage would count the parent's peak too
-    if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def memory():

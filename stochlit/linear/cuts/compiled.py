@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from stochlit.core.checks import Array
+from stochlit.core.polyhedron import row_numbers
 from stochlit.linear.compiling import ready, workspace
 from stochlit.linear.cuts.pool import CutPool
 from stochlit.linear.cuts.programs import Bases, Batch, Shape, Solutions
@@ -47,7 +48,9 @@ class CompiledPrograms:
         self.order = order = np.r_[np.setdiff1d(np.arange(n), shape.state), shape.state]
         sides = np.array([shape.sizes, shape.row_low[0], shape.row_high[0]])
         factors = Equilibration(shape.A).fitted(sides, np.array([shape.low[0], shape.high[0]]))
-        A, self.row_scales, scales = rebalanced(shape.A, *factors)
+        _, self.row_scales, scales = rebalanced(shape.A, *factors)
+        A = shape.A.copy()  # a product would drop the zeros that hold a place
+        A.data *= self.row_scales[row_numbers(A)] * scales[A.indices]
         A = sparse.hstack([A[:, order], sparse.csr_array((m, 1))], format="csr").sorted_indices()
         columns, place = A.tocsc().sorted_indices(), np.argsort(order)
         self._columns, self._rows, self._scales = compressed(columns), compressed(A), scales[order]
@@ -110,7 +113,7 @@ class CompiledPrograms:
         given = groups, flat(batch.sides), flat(batch.costs), flat(batch.entries)
         base, cuts = _with_room(self._columns, 0, 0), (pool.starts, pool.normals, pool.levels)
         kernel.solve_with_cuts(base, program, data, cuts, given, bases, found, own)
-        return Solutions(*found[:3], np.zeros(count), np.zeros(count, bool), ends)
+        return Solutions.of(*found)
 
 
 def _load() -> Any:

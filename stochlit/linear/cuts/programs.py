@@ -40,8 +40,8 @@ class Shape:
 
     def boxed(self, reach: Array) -> "Shape":
         """The programs whose state is no larger than `reach`, where it has no bound."""
-        low, high, at = self.low.copy(), self.high.copy(), self.state
-        lows, highs = self.low[:, at], self.high[:, at]
+        (low, high), at = map(np.array, np.broadcast_arrays(self.low, self.high)), self.state
+        lows, highs = low[:, at], high[:, at]
         low[:, at] = np.where(lows > -np.inf, lows, highs.clip(max=0.0) - reach)
         high[:, at] = np.where(highs < np.inf, highs, lows.clip(min=0.0) + reach)
         return replace(self, low=low, high=high)
@@ -90,6 +90,7 @@ class Solutions:
     duals : the value's derivatives with respect to the sides; if it is infeasible, the depth's.
     depths : the total violation of the rows of an infeasible program.
     far : whether x is only the best within a box, since the cuts let the state run away.
+    work : what it took beyond the usual, in rough microseconds.
     bases : from the compiled method. The first entry is negative where it found none.
     """
 
@@ -98,12 +99,17 @@ class Solutions:
     duals: Array
     depths: Array
     far: Mask
+    work: Array
     bases: Bases | None = None
 
     @classmethod
     def blank(cls, count: int, m: int, n: int) -> "Solutions":
-        tables = np.full((count, n), np.nan), np.zeros((count, m))
-        return cls(np.full(count, np.nan), *tables, np.zeros(count), np.zeros(count, bool))
+        return cls.of(np.full(count, np.nan), np.full((count, n), np.nan), np.zeros((count, m)))
+
+    @classmethod
+    def of(cls, values: Array, x: Array, duals: Array, bases: Bases | None = None) -> "Solutions":
+        count = len(values)
+        return cls(values, x, duals, np.zeros(count), np.zeros(count, bool), np.zeros(count), bases)
 
     @property
     def lacking(self) -> Mask:

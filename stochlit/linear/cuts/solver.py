@@ -62,11 +62,13 @@ class CutSolver:
         found = self._quickly(self.plain, pool, batch, bases, chained)
         if not (places := np.flatnonzero(found.lacking)).size:
             return found
+        found.work[places] += 10 * self.price(pool)
         places, batch = self._find_infeasible(pool, batch[places], found, places)
         for factor in WIDER if self._can_run_away else ():
             if places.size:
                 rest = self._solve_in_box(pool, batch, factor * reach, found, places)
                 places, batch = places[rest], batch[rest]
+        found.work[places] += self.price(pool, whole=True) / 2
         found.take(places, solve_each(self.shape, pool, batch, chained))
         if (found.values[places] == np.inf).any():
             raise SolverError("a stage is infeasible, though it breaks no row")

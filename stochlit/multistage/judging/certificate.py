@@ -116,7 +116,9 @@ def certificate(
         lower = lower_limit(bound, confidence)
         details["bound"] = sign * lower + problem.constant
         worst = max(sign * (end - problem.constant) for end in estimate.interval)
-        gap = max(worst - lower, 0.0) if worst < math.inf else None
+        # Two exact figures cross only by rounding, and are then uncertain by as much.
+        crossed = lower - worst if cost.exact and not bound.samples else 0.0
+        gap = max(worst - lower, crossed, 0.0) if worst < math.inf else None
         if bound.samples:
             notes.append(f"The bound is statistical, from {bound.samples} sampled trees.")
     return Certificate(

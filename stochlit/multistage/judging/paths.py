@@ -76,9 +76,9 @@ class Paths(Outcomes):
         return _Series(getattr(self, table), self.stage_names[table])
 
     def columns(self) -> dict[str, Any]:
-        """Every column, under a title of its own. A stage's have its number in front."""
+        """Every column, under a title of its own. That of "stock" in stage 2 is "stock at 2"."""
         labelled = [(t, own) for t, own in enumerate(self.regimes.T) if (own != "").any()]
-        return super().columns() | {f"{t}: regime": own for t, own in labelled}
+        return super().columns() | {f"regime at {t}": own for t, own in labelled}
 
     def only(self, rows: Mask) -> "Paths":
         """Some of the paths, as if the others could not happen."""

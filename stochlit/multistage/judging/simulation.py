@@ -1,30 +1,39 @@
 """A policy's paths, block by block: listed, drawn, or given as data."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from stochlit.core.checks import Array
 from stochlit.core.outcomes.table import MOST_LISTED, MOST_NUMBERS, gathered
-from stochlit.core.results import own_count
+from stochlit.core.results import TAIL_HELPER, own_count
 from stochlit.core.run.progress import progress_bar
 from stochlit.core.run.settings import Run
 from stochlit.core.sampling import Sample
 from stochlit.multistage.judging.data import read_paths
 from stochlit.multistage.judging.paths import Paths
 from stochlit.multistage.judging.walk import PolicySimulator
+from stochlit.multistage.model.period import Period
 from stochlit.multistage.problem import MultistageProblem
 
 LISTING_WORK = 3e7  # rough microseconds
+
+
+def _rows(period: Period) -> Sequence[str]:
+    return period.row_names or [f"h[{i}]" for i in range(len(period.h))]
+
+
+def _own_rows(period: Period) -> list[int]:
+    return [i for i, name in enumerate(_rows(period)) if not TAIL_HELPER.fullmatch(name)]
 
 
 def _stage_names(problem: MultistageProblem) -> dict[str, list[list[str]]]:
     names: dict[str, list[list[str]]] = {"y": [], "duals": [], "data": []}
     for period in problem._periods:
         names["y"].append(list(period.variables[: own_count(period.variables)]))
-        names["duals"].append(list(period.row_names or (f"h[{i}]" for i in range(len(period.h)))))
+        names["duals"].append([_rows(period)[i] for i in _own_rows(period)])
         names["data"].append(
             list(dict.fromkeys(a for noise in period.noises for a in noise.titles))
         )
@@ -41,7 +50,7 @@ def _tables(job: tuple[PolicySimulator, Any], task: tuple[Array, Array]) -> dict
             step.x[:, : y[t].shape[1]],
             problem.sign * step.costs,
         )
-        duals[t][step.paths] = problem.sign * step.duals
+        duals[t][step.paths] = problem.sign * step.duals[:, _own_rows(problem._periods[t])]
     for t, period in enumerate(problem._periods):
         regimes, draws = problem.distribution.at(t, paths)
         labels[:, t] = np.array(period.regimes, object)[regimes] if period.regimes else ""
@@ -63,7 +72,7 @@ class PathSimulation:
         self.simulator, self.run, problem = simulator, run, simulator.problem
         self._names, law, samples = _stage_names(problem), problem.distribution, run.samples
         self.names = {
-            key: [f"{t}: {name}" for t, own in enumerate(stages) for name in own]
+            key: [f"{name} at {t}" for t, own in enumerate(stages) for name in own]
             for key, stages in self._names.items()
         }
         self.width = 2 + 2 * len(problem._periods) + sum(map(len, self.names.values()))

@@ -30,6 +30,11 @@ class Sweep:
     work: float = 0.0
     visited: list[Trials] = field(default_factory=list)
 
+    def add(self, other: "Sweep") -> None:
+        for name in ("cost", "terms", "failing", "solved", "work"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self.strayed |= other.strayed
+
 
 def _expand(job: tuple[Rule, Branches], trials: Trials) -> tuple[Sweep, Trials]:
     (rule, table), period = job, job[0].period
@@ -42,6 +47,7 @@ def _expand(job: tuple[Rule, Branches], trials: Trials) -> tuple[Sweep, Trials]:
     terms = float(period.worth * weights[good] @ (abs(x) @ abs(period.c)))
     part = Sweep(costs.sum() if good.all() else math.inf, max(terms, abs(costs).sum()), lost)
     part.strayed, part.solved = bool(found.far.any()), len(good)
+    part.work = len(good) * rule.price + found.work.sum()
     return part, Trials(nodes.regimes, x[:, period.outgoing], weights[good]).merged()
 
 
@@ -62,15 +68,7 @@ def sweep(
         for part, states in (workers if len(blocks) > 1 else Pool()).map(
             _expand, (rule, table), blocks
         ):
-            total.cost, total.terms = total.cost + part.cost, total.terms + part.terms
-            total.failing, total.strayed = (
-                total.failing + part.failing,
-                total.strayed | part.strayed,
-            )
-            total.solved, total.work = (
-                total.solved + part.solved,
-                total.work + part.solved * rule.price,
-            )
+            total.add(part)
             onward.append(states)
             in_force().check()
         before = len(trials)

@@ -52,6 +52,7 @@ class Findings:
     regimes: Indices
     bases: Any
     solved: int
+    extra_work: float
 
 
 def sharers_of(table: Branches) -> Branches | None:
@@ -102,4 +103,5 @@ def examine(job: tuple[CutRule, Branches, Branches | None, Formula], trials: Tri
         nodes.regimes[last],
         None if found.bases is None else found.bases[last],
         len(nodes),
+        float(found.work.sum()),
     )

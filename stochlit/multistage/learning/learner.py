@@ -20,7 +20,7 @@ from stochlit.multistage.policy.cuts import FIRST_REACH, CutRule, solvers_for
 from stochlit.twostage.oracle.units import usual_sizes
 
 CALL_WORK = 200.0  # rough microseconds for a batch of any size
-LAST_REACH = 1e8 * FIRST_REACH
+LAST_REACH = 1e6 * FIRST_REACH
 
 
 def _least_cost(period: Period, table: Branches) -> float:
@@ -34,7 +34,7 @@ def _least_cost(period: Period, table: Branches) -> float:
 
 
 def _first_rules(periods: Sequence[Period], tree: Sequence[Branches]) -> list[CutRule]:
-    usual = [usual_sizes(table.values[:: 1 + len(table.values) // 256]) for table in tree]
+    usual = [usual_sizes(table.values) for table in tree]
     rules, floor = [], 0.0
     for t, solver in reversed(list(enumerate(solvers_for(periods, usual)))):
         period, count = periods[t], len(periods[t].kinds)
@@ -68,9 +68,9 @@ class Learner:
         self._prune_at = [2.0 * FEWEST_PRUNED * len(period.kinds) for period in periods]
         self._far: dict[int, Trials] = {}
 
-    def _book(self, t: int, programs: int) -> None:
+    def _book(self, t: int, programs: int, extra_work: float) -> None:
         self.solved += programs
-        self.work += CALL_WORK + programs * self.rules[t].price
+        self.work += CALL_WORK + programs * self.rules[t].price + extra_work
         in_force().check()
 
     def paths(self, k: int) -> int:
@@ -90,14 +90,14 @@ class Learner:
         self._note(0, np.zeros(1, np.intp), found.bases)
         handed_on(self.rules[0], root(), found, [])
         self.bound, self.strayed = max(self.bound, found.values[0]), self.strayed | found.far[0]
-        self._book(0, 1)
+        self._book(0, 1, found.work[0])
         return np.asarray(found.x[0])
 
     def advance(self, t: int, trials: Trials, outcomes: Indices) -> Trials:
         """Decide after an outcome for each trial. A failure ends a path; a far state adds one."""
         rule, nodes = self.rules[t], trials.nodes(self.tree[t], slice(None), outcomes)
         found = rule.decide(nodes)
-        self._book(t, len(nodes))
+        self._book(t, len(nodes), found.work.sum())
         self.strayed |= bool(found.far.any())
         onward = handed_on(rule, nodes, found, ~found.lacking)
         return Trials.joined([onward, self._far.pop(t)]) if t in self._far else onward
@@ -109,7 +109,7 @@ class Learner:
         findings = []
         for found in (self.workers if len(blocks) > 1 else Pool()).map(examine, job, blocks):
             findings.append(found)
-            self._book(t + 1, found.solved)
+            self._book(t + 1, found.solved, found.extra_work)
             if len(found.far):
                 self._far[t + 1], self.strayed = found.far, True
             if len(found.failed):

@@ -6,7 +6,7 @@ from stochlit.core.checks import Array, Indices, Mask
 from stochlit.linear.cuts.pool import CutPool, split_by
 from stochlit.multistage.model.trials import Trials
 
-GAIN = 1e-10  # of a cut's terms: less is rounding
+GAIN = 1e-10  # of a cut's value: less is not worth a cut
 FEW = 8  # new cuts of a regime that are not compared with each other
 MOST_NEW = 400  # of a regime, in one pass
 FEWEST_PRUNED = 40
@@ -37,7 +37,7 @@ def with_cuts(
     Each is ``values[i] + slopes[i] @ (x - state)``, which is at most θ, or else at most zero.
     """
     products = slopes * trials.states
-    least = GAIN * (abs(values) + abs(products).sum(axis=1))
+    least = GAIN * (abs(values) + abs(products).sum(axis=1) / 1e4)
     floors = pool.heights(trials.regimes, trials.states) if optimality else 0 * values
     good = np.flatnonzero(np.isfinite(values))
     good = good[values[good] > floors[good] + least[good]]

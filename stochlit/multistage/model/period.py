@@ -26,13 +26,15 @@ MOST_DENSE = 20_000  # cells of a matrix for which dense products are faster
 class Noise:
     """The random numbers of a regime. A draw adds ``matrix @ draw`` to the regime's entries.
 
-    `titles` name the numbers, and `parts` has other names for some of them.
+    `titles` name the numbers, and `parts` has other names for some of them. The model has no place
+    for those at `zeros` to be anything else.
     """
 
     matrix: Sparse
     titles: tuple[str, ...] = ()
     parts: Mapping[str, Indices] = field(default_factory=dict)
     law: RandomVector = field(default_factory=lambda: Independent([]))
+    zeros: Indices = field(default_factory=lambda: np.empty(0, np.intp))
 
     def moves(self, draws: Array) -> Array:
         return np.asarray((self.matrix @ draws[:, : len(self.titles)].T).T)

@@ -91,7 +91,7 @@ def _noise(t: int, stage: Stage, places: Indices, count: int) -> Noise:
         titles += source.titles
     titles = [f"{a} ({k})" if titles.count(a) > 1 else a for k, a in enumerate(titles)]
     named = {name: found[0] for name, found in parts.items() if len(found) == 1}
-    return Noise(sparse.csr_array(spread @ moves), tuple(titles), named, law)
+    return Noise(sparse.csr_array(spread @ moves), tuple(titles), named, law, stage._zeros)
 
 
 def _check_alike(t: int, stages: Sequence[Stage]) -> None:

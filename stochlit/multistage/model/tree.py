@@ -58,6 +58,11 @@ class Tree:
             self.levels.append(Level(period, parents, *own, weights))
 
     def program(self, costly: bool = True, **options: Any) -> LinearProgram:
+        costs, region, whole = self.form()
+        return LinearProgram(costly * costs, region, whole, **options)
+
+    def form(self) -> tuple[Array, Polyhedron, Any]:
+        """The costs, signed for minimization; the feasible set; and the integer variables."""
         entries, parts, top, left, before = [], [], 0, 0, np.empty(0, np.intp)
         for level in self.levels:
             period, count = level.period, len(level.weights)
@@ -70,7 +75,7 @@ class Tree:
                 period.own(limits, level.regimes)
                 for limits in (period.row_low, period.row_high, period.low, period.high)
             )
-            costs = period.sign * costly * level.weights[:, None] * _vectors(level, "c")
+            costs = period.sign * level.weights[:, None] * _vectors(level, "c")
             whole = np.tile(period.integrality, count)
             parts.append([a.ravel() for a in (costs, whole, h + row_low, h + row_high, low, high)])
             top, left, before = top + h.size, left + costs.size, lefts
@@ -80,7 +85,7 @@ class Tree:
         if left > 1e5:
             in_force().check()
         costs, whole, *limits = map(np.concatenate, zip(*parts, strict=True))
-        return LinearProgram(costs, Polyhedron(matrix, *limits), whole, **options)
+        return costs, Polyhedron(matrix, *limits), whole
 
     def _by_level(self, vector: Array, axis: int) -> list[Array]:
         shapes = [(len(level.weights), level.period.W.shape[axis]) for level in self.levels]

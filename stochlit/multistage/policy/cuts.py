@@ -17,12 +17,10 @@ FIRST_REACH = 100.0  # times a state's typical size
 
 def _shape(period: Period, usual: Array, state_sizes: Array) -> Shape:
     c, W = period.placed["c"], period.placed["W"]
-    costs, entries = period.sign * period.c, np.where(usual > 0, usual, 1.0)[W.source]
-    costs[c.rows] = usual[c.source]
-    A = sparse.csr_array(
-        period.W + sparse.csr_array((entries, (W.rows, W.columns)), period.W.shape)
-    )
-    A.eliminate_zeros()
+    costs, fixed = period.sign * period.c, period.W.tocoo()
+    costs[c.rows], cells = usual[c.source], (np.r_[fixed.row, W.rows], np.r_[fixed.col, W.columns])
+    # A random entry keeps its place in the matrix even if it is usually zero.
+    A = sparse.csr_array((np.r_[fixed.data, usual[W.source]], cells), period.W.shape)
     states = np.array([0 * state_sizes, state_sizes])
     own, both = period.side_terms(Nodes(np.zeros(2, np.intp), states, np.array([usual, usual])))
     limits = period.low, period.high, period.row_low, period.row_high

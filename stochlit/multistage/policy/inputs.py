@@ -69,8 +69,7 @@ def _fill(name: str, noise: Noise, given: Any, draws: Array, within: Any = None)
         draws[:, places] = values.reshape(len(draws), -1)
 
 
-def read_outcomes(name: str, noise: Noise, given: Any, count: int = 1) -> Array:
-    """Outcomes of one stage, a row each, from numbers in the order of the titles or by name."""
+def _table(name: str, noise: Noise, given: Any, count: int) -> Array:
     size, wanted = len(noise.titles), describe(list(noise.titles))
     if hasattr(given, "columns") and not is_default(given.columns):
         given = {label: column.to_numpy() for label, column in given.items()}
@@ -89,3 +88,11 @@ def read_outcomes(name: str, noise: Noise, given: Any, count: int = 1) -> Array:
         found = "None" if given is None else f"shape {values.shape}"
         raise InputError(f"{name} must hold {wanted}; got {found}")
     return values.reshape(count, size)
+
+
+def read_outcomes(name: str, noise: Noise, given: Any, count: int = 1) -> Array:
+    """Outcomes of one stage, a row each, from numbers in the order of the titles or by name."""
+    draws = _table(name, noise, given, count)
+    for k in noise.zeros[draws[:, noise.zeros].any(axis=0)]:
+        raise InputError(f"{name} changes {noise.titles[k]}, which the model fixes at 0")
+    return draws

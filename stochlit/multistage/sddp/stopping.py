@@ -16,6 +16,7 @@ from stochlit.core.monitor import Monitor
 from stochlit.core.results import Certificate
 from stochlit.multistage.judging.certificate import certificate, drawn_cost, path_moments
 from stochlit.multistage.judging.walk import PolicySimulator
+from stochlit.multistage.model.branches import node_counts
 from stochlit.multistage.sddp.bound import Replica, replicated_bound
 from stochlit.multistage.search import Search
 
@@ -49,7 +50,8 @@ class Stopping:
 
     def begin(self, search: Search, size: int | str) -> None:
         self.search, self.size, self.bounds = search, size, []
-        self._next, self._seen, self._cuts, self._spread = FIRST_LOOK, -math.inf, -1, 0.0
+        self._next = min(FIRST_LOOK, 100 * sum(node_counts(search.problem._periods, size)))
+        self._seen, self._cuts, self._spread = -math.inf, -1, 0.0
         self.flat_looks = 0
 
     def tolerance(self, value: float) -> float:
