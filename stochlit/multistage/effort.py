@@ -4,7 +4,7 @@ from stochlit.core.errors import InputError
 from stochlit.multistage.model.branches import most_outcomes, node_counts, tree_nonzeros
 from stochlit.multistage.problem import MultistageProblem
 
-SMALL, SMALL_INTEGER = 5e4, 1e6  # nonzeros of an extensive form that is the best way
+SMALL, SMALL_INTEGER = 1.5e5, 1e6  # nonzeros of an extensive form that is the best way
 MOST_NONZEROS, MOST_NODES = 5e7, 2e7
 SAMPLED_SHARE = 2e-3  # of those limits, for a tree that is drawn
 FEW_NODES = 2000

@@ -64,7 +64,7 @@ def library(limit):
 
 
 def three_stages():
-    """Weights of 1/6724 on costs of 0.001 are near a solver's tolerance, so HiGHS gets two units."""
+    """Costs of 0.001 with weights of 1/6724 are near HiGHS's tolerance, so it gets two units."""
     seconds, result = timed(lambda: sl.solve(brazil(3), rng=0))
     print(f"Brazil, 3 stages: {result.fun:,.2f}, gap {result.certificate.gap:.2g}, {seconds:.2g} s")
     for unit in (1.0, 1e-3):
