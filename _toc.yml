@@ -40,6 +40,7 @@ parts:
       - file: book/beyond/data
       - file: book/beyond/chance_constraints
       - file: book/beyond/integers
+      - file: book/beyond/many_stages
   - caption: Practice
     numbered: 1
     chapters:
@@ -59,6 +60,7 @@ parts:
       - file: book/inside/decomposition
       - file: book/inside/gap_certificate
       - file: book/inside/integer_search
+      - file: book/inside/policies
       - file: book/inside/shapiro_homem_de_mello
       - file: book/inside/royset
       - file: book/inside/krklec_jerinkic_roznjik
@@ -77,6 +79,7 @@ parts:
       - file: book/reference/command_line
       - file: book/reference/data
       - file: book/reference/chance
+      - file: book/reference/many_stages
       - file: book/reference/cvxpy
       - file: book/reference/models
       - file: book/reference/smps

@@ -64,14 +64,12 @@ def library(limit):
 
 
 def three_stages():
-    """Costs of 0.001 with weights of 1/6724 are near HiGHS's tolerance, so it gets two units."""
     seconds, result = timed(lambda: sl.solve(brazil(3), rng=0))
     print(f"Brazil, 3 stages: {result.fun:,.2f}, gap {result.certificate.gap:.2g}, {seconds:.2g} s")
-    for unit in (1.0, 1e-3):
-        model = HighsModel(*_three_stage_form(), unit=unit)
-        seconds, status = timed(model.solve)
-        print(f"  extensive form, costs in units of {unit:g}: {model.value:,.2f}, {seconds:.3g} s")
-        assert status == "optimal"
+    model = HighsModel(*_three_stage_form(), unit=1e-3)
+    seconds, status = timed(model.solve)
+    print(f"  HiGHS, extensive form: {model.value:,.2f}, {seconds:.2g} s")
+    assert status == "optimal" and abs(model.value - result.fun) <= 1e-7 * result.fun
 
 
 def _three_stage_form():
@@ -161,7 +159,7 @@ def against_textbook(stages):
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--peer-limit", type=float, default=60, help="for each HiGHS solver")
+    parser.add_argument("--peer-limit", type=float, default=40, help="for each HiGHS solver")
     arguments = parser.parse_args()
     if not LIBRARY.is_dir():
         return print("skipped, since ../shared/library is absent")

@@ -1,3 +1,4 @@
+# Generated from book/inside/policies.ipynb; edit that, not this.
 """The forward and the backward pass."""
 
 import numpy as np

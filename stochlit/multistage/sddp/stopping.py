@@ -121,6 +121,7 @@ class Stopping:
         most = max(PATH_WORK * (3 if self.rtol else 1), work) / simulator.price
         if wanted > 6 * most and not (stuck or self.flat_looks >= 3):
             return False
+        most /= 10 if wanted > 6 * most else 1  # out of reach
         usual = min(USUAL_PATHS, most)
         count = int(max(min(max(wanted, usual), most) if hopeful else usual, FEWEST_PATHS))
         self.attempt(simulator, count)

@@ -8,6 +8,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from integer_cases import depots
+from multistage_cases import air_conditioning
 from scipy import stats
 
 import stochlit as sl
@@ -21,6 +22,7 @@ VENDOR, FARMER = sl.problems.newsvendor(), sl.problems.farmer()
 BOWL = sl.ExpectationProblem(
     objective=lambda x, xi: (x[0] - xi) ** 2, sample=stats.norm(3, 0.1), x0=[1]
 )
+MONTHS = air_conditioning(sl.Scenarios([90, 170, 300]), months=4)
 DEMANDS = sl.Scenarios(np.random.default_rng(0).normal(10, 2, (200, 3)))
 PAIR = sl.Chance(0.9, lambda rng, n: rng.normal(10, 2, (n, 2)), np.eye(2))
 # These methods take only problems of their own kind.
@@ -41,7 +43,7 @@ def sampling(method, samples):
 
 CASES = [
     pytest.param(OWN.get(method, problem), method, id=f"{problem.family}-{method}")
-    for problem in (VENDOR, BOWL, sl.problems.independent_reserves())
+    for problem in (VENDOR, BOWL, sl.problems.independent_reserves(), MONTHS)
     for method in family_of(problem).methods
 ]
 
