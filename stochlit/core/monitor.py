@@ -190,11 +190,14 @@ class Monitor(Run):
     def iterations(self, most: int | None = None) -> Iterator[int]:
         """Count from zero until a limit stops the run; `most` stands in for a missing max_iter."""
         most = self.setting("max_iter", most)
-        for k in itertools.count():
-            if k == most:
-                self.stop("max_iter", f"The limit of {k} iterations was reached.")
+
+        def step(k: int) -> int:
+            if most is not None and k >= most:
+                self.stop("max_iter", f"The limit of {most} iterations was reached.")
             self.deadline.check()
-            yield k
+            return k
+
+        return map(step, itertools.count())  # unlike a generator, it can stop a run again
 
     def record(self, x: Array, fun: float, **columns: Any) -> None:
         """Note one iteration, and show it to the callback and the progress bar."""

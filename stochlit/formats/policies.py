@@ -13,7 +13,7 @@ from stochlit.linear.cuts.compiled import check_bases
 from stochlit.linear.cuts.pool import CutPool
 from stochlit.multistage.model.branches import Branches
 from stochlit.multistage.model.period import Nodes, Noise, Period, linked
-from stochlit.multistage.policy.cuts import CutRule, solvers_for
+from stochlit.multistage.policy.cuts import CutRule, solver_for
 from stochlit.multistage.policy.plan import PlanRule
 from stochlit.multistage.policy.policy import Policy, Rule
 
@@ -89,9 +89,9 @@ def _period(data: dict[str, Any], before: Period | None) -> Period:
 
 
 def _cut_rules(periods: list[Period], stored: list[Any]) -> list[Rule]:
-    rules, solvers = list[Rule](), solvers_for(periods, [data["usual"] for data in stored])
-    for period, solver, data in zip(periods, solvers, stored, strict=True):
-        pool = CutPool(**data["cuts"])
+    rules = list[Rule]()
+    for period, data in zip(periods, stored, strict=True):
+        pool, solver = CutPool(**data["cuts"]), solver_for(period, data["usual"])
         _require(pool.normals.shape == (len(period.outgoing) + 1, len(pool)))
         _require(np.isfinite(np.vstack([pool.normals, pool.levels])))
         _require(pool.starts.shape == (len(period.kinds) + 1,) and pool.starts.dtype == np.intp)

@@ -47,7 +47,7 @@ def certify_policy(run: Monitor, bound: Callable[[], Estimate | None] | None = N
     def certifier(_: Array) -> Certificate:
         if run.certificate:
             return run.certificate
-        with run.part(0.5 if bound else 1.0, rng=rng).open() as part:
+        with run.part(0.3 if bound else 0.9, rng=rng).open() as part:
             cost = cost_of(PolicySimulator(run.problem, run.policy), part)
         if bound and not run.policy._bound:
             run.policy._bound = bound()

@@ -45,6 +45,7 @@ def extensive(
         options = {"mip_rel_gap": run.setting("rtol", 1e-7), limit: run.setting("max_iter", MANY)}
         program, run.nfev = tree.program(**options), sum(len(a.weights) for a in tree.levels)
         certify_policy(run)
+        run.deadline.check()
 
         def record(solution: Array, value: float) -> None:
             run.record(tree.decisions(solution)[0][0], problem.sign * value + problem.constant)

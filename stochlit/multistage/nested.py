@@ -38,11 +38,11 @@ def nested(
                     found = search.look()
                     assert found
                     going = not search.is_closed(rtol) and search.learn_from(found, rtol)
-                    search.show_best()
+                    search.show_best(not going)
                     run.record(run.x, run.fun, bound=run.details["bound"])
                     if not going or search.is_closed(rtol):
                         run.stop(*search.verdict(rtol))
             finally:
                 if run.policy:
-                    search.show_best()
+                    search.show_best(last=False)
     return finish(run)

@@ -9,7 +9,8 @@ import numpy as np
 
 from stochlit.core.checks import Array, as_between, as_flag, as_vector, describe
 from stochlit.core.errors import InputError
-from stochlit.core.labels.decisions import as_decision
+from stochlit.core.labels.axes import is_default, is_keyed
+from stochlit.core.labels.decisions import as_decision, read_decision
 from stochlit.core.polyhedron import Polyhedron
 from stochlit.core.results import own_count
 from stochlit.multistage.model.identity import mark_of
@@ -31,6 +32,11 @@ def _started(first: Stage, initial: Any) -> Stage:
     if not size:
         raise InputError("initial is for the T of the first stage, which has none")
     names = first._before or (first.names if len(first.c) == size else None)
+    if names and is_keyed(initial):  # what T does not use may be left out
+        labels, values = read_decision("initial", initial, names)
+        idle = {name: 0.0 for j, name in enumerate(names) if j not in first.T.nonzero()[1]}
+        if not is_default(labels or ()):
+            initial = idle | dict(zip(labels or (), values, strict=True))
     return with_start(first, as_decision("initial", initial, names, size))
 
 

@@ -78,8 +78,9 @@ class Search:
             else text
         )
 
-    def show_best(self) -> None:
-        if self.best:
+    def show_best(self, last: bool = True) -> None:
+        """Make the best policy the answer. Until the `last` time, one that fails is left out."""
+        if self.best and (last or not self.best[1].failing):
             policy, found = self.best
             policy = Policy(policy._rules, self.policy()._bound, policy._mark)
             hand_over(self.run, policy, policy(0), self.bound, found)
@@ -92,13 +93,14 @@ class Search:
             self.learner.solved += found.solved
             self.learner.work += found.work
             self.learner.strayed |= found.strayed
-            if not self.relaxed and found.cost < (self.best[1].cost if self.best else math.inf):
+            if not self.relaxed and found.cost <= (self.best[1].cost if self.best else math.inf):
                 self.best = policy, found
         return found
 
     def is_within(self, rtol: float, found: Sweep) -> bool:
         gap = found.cost - (self.learner.bound if self.relaxed else self.bound)
-        return abs(gap) <= max(rtol * abs(found.cost), ROUNDING * found.terms) < math.inf
+        most = max(rtol * abs(found.cost), ROUNDING * found.terms)
+        return -min(most, found.rounding) <= gap <= most < math.inf
 
     def is_closed(self, rtol: float) -> bool:
         return bool(self.best and self.is_within(rtol, self.best[1]))
@@ -124,11 +126,11 @@ class Search:
         if self.is_closed(rtol):
             near = "has met" if self.is_closed(1e-6) else f"is within {100 * rtol:g}% of"
             return "converged", f"The policy's cost {near} the bound on {where}."
-        if not self.best:
+        if not self.best or self.best[1].failing:
             cause = (
                 "the cuts ignore integers" if self.problem.is_integer else "the data are delicate"
             )
-            return "stalled", f'The policy still fails on {where}: {cause}. Try "extensive".'
+            return "stalled", f'The policy still fails on some paths: {cause}. Try "extensive".'
         advice = ' The cuts ignore integers; "extensive" does not.' * self.problem.is_integer
         gap = abs(self.best[1].cost - self.bound)
         return "stalled", f"The bounds stay {gap:.3g} apart on {where}.{advice}"

@@ -10,6 +10,7 @@ from multistage_cases import air_conditioning, base_stock, month
 from scipy import stats
 
 import stochlit as sl
+from stochlit.core.estimates import known
 
 DEMAND = stats.norm(100, 20)
 AIR = air_conditioning()
@@ -65,7 +66,7 @@ def test_one_sampled_tree_gives_no_gap(method, options):
 
 
 def test_a_tolerance_that_paths_cannot_show_is_not_claimed():
-    result = sl.solve(base_stock(DEMAND, 3), rng=0, samples=20, rtol=1e-6)
+    result = sl.solve(base_stock(DEMAND, 3), rng=0, samples=20, rtol=1e-6, replications=2)
     assert result.status == "stalled" and result.certificate.gap > 1e-6 * result.fun
 
 
@@ -131,3 +132,30 @@ def test_given_paths_are_followed_in_any_form():
     assert sl.compare(AIR, result, [100, 0, 0], data=rows).samples == 2
     with pytest.raises(sl.InputError, match="a row per path, with the 2 random numbers"):
         sl.evaluate(AIR, result, data=[[1, 2, 3]])
+
+
+def test_the_labels_of_paths_and_of_stages_are_honoured():
+    result, costs = sl.solve(AIR), pytest.approx([60_000, 80_000])
+    first, second = pd.Series({"a": 100, "b": 300}), pd.Series({"b": 250, "a": 300})
+    paths = sl.simulate(AIR, result, data={1: first, 2: second})
+    assert paths.costs == costs
+    for data in (paths.to_frame().iloc[:, ::-1], pd.DataFrame({2: second, 1: first}).sort_index()):
+        assert sl.simulate(AIR, result, data=data).costs == costs
+    with pytest.raises(sl.InputError, match="lacks"):
+        sl.simulate(AIR, result, data={1: first, 2: second.rename({"a": "c"})})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_listed_outcome_counts_however_rare_it_is(seed):
+    problem = base_stock(sl.Scenarios([80, 120, 1e8], [0.5, 0.5 - 1e-6, 1e-6]), 4)
+    result = sl.solve(problem)
+    proof = sl.validate(problem, result, samples=1000, rng=seed, confidence=0.999)
+    assert result.fun > 1200 and proof.objective[0] <= result.fun <= proof.objective[1] < 2000
+
+
+def test_a_cost_far_below_the_bound_gives_no_gap():
+    result = sl.solve(AIR, "nested")
+    result.policy._bound = known(70_000)
+    for samples in ("all", 4000):
+        proof = sl.validate(AIR, result, samples=samples, rng=0)
+        assert proof.gap is None and "bound" in proof.notes[-1]

@@ -150,3 +150,19 @@ def test_public_instances_by_cuts(row):
     result = sl.solve(problem, "sddp" if row["name"].startswith("plt") else "nested", rng=0)
     assert result.success
     assert result.fun == pytest.approx(float(row["optimum"]), rel=float(row["rtol"]))
+
+
+@pytest.mark.parametrize(
+    ("up", "down", "stages", "most"),
+    [(1.3, 0.9, 60, None), (1.05, 0.96, 60, 1e9), (9, 5, 30, None), (0.3, 0.1, 30, None)],
+)
+def test_wealth_may_grow_or_shrink_through_many_orders_of_size(up, down, stages, most):
+    mean = (up + down) / 2
+    returns = sl.Scenarios([[[-up, -0.95 * mean]], [[-down, -0.95 * mean]]])
+    first, last = sl.Stage([0, 0], [[1, 1]], [1]), sl.Stage([1], [[1]], [0], returns)
+    between = [sl.Stage([0, 0], [[1, 1]], [0], returns, bounds=(0, most))] * (stages - 1)
+    result = sl.solve(sl.MultistageProblem([first, *between, last], maximize=True), rng=0)
+    assert result.success
+    assert [result.fun, result.details["bound"]] == pytest.approx(
+        [mean**stages] * 2, rel=1e-7, abs=0
+    )

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -157,3 +159,12 @@ def test_stages_with_other_variables_leave_gaps_in_a_series():
     problem = financial_planning()
     series = sl.simulate(problem, sl.solve(problem)).by_name("data")["T"]
     assert series.shape == (8, 4, 1, 2) and np.isnan(series[:, 0]).all()
+
+
+def test_the_manuals_examples_run():
+    page = Path(__file__).parents[2] / "book" / "reference" / "many_stages.md"
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S):
+        exec(example, names)
+    assert names["result"].fun == pytest.approx(62_500) and names["stocks"].shape == (4, 3)
+    assert names["decision"] == pytest.approx([200, 80, 0])

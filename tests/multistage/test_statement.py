@@ -59,6 +59,11 @@ def test_discount_sense_and_constant():
         assert sl.simulate(problem, result).by_name("duals")["h"][:, 1:] == pytest.approx(1)
 
 
+def test_the_initial_state_needs_only_what_is_used():
+    problem = sl.MultistageProblem([month(100)], initial={"stock": 30})
+    assert sl.solve(problem).x == pytest.approx([70, 0, 0])
+
+
 def test_one_stage_is_a_linear_program():
     problem = sl.MultistageProblem([sl.Stage([1, 2], [[1, 1]], [3])])
     assert [sl.solve(problem, m).fun for m in ("extensive", "nested", "sddp")] == [3, 3, 3]
@@ -78,7 +83,9 @@ BAD = {
     "initial must be a vector of length 3": problem_of(month(100), initial=[0]),
     "cannot have random data": problem_of(month(DEMAND), **START),
     "each of the 2 variables of stage 0": problem_of(FIRST, month(1)),
-    r"\['z'\], which stage 0 lacks": problem_of(FIRST, sl.Stage([1], [[1]], [1], pd.DataFrame({"z": [1]}))),
+    r"\['z'\], which stage 0 lacks": problem_of(
+        FIRST, sl.Stage([1], [[1]], [1], pd.DataFrame({"z": [1]}))
+    ),
     "has a History": problem_of(month(1), month(sl.History([1, 2, 3])), **START),
     "needs `transitions`": problem_of(month(1), REGIMES, **START),
     "transitions needs regimes": problem_of(FIRST, transitions=[[1]]),
@@ -86,14 +93,18 @@ BAD = {
     "that sum to 1": problem_of(month(1), REGIMES, transitions=[0.5, 0.6], **START),
     r"leads to \['mid'\]": problem_of(month(1), REGIMES, transitions={"mid": 1}, **START),
     "must have one regime": problem_of(REGIMES, transitions=STEPS, **START),
-    "the same numbers of variables": problem_of(month(1), [month(1), FIRST], transitions=[0.5, 0.5], **START),
+    "the same numbers of variables": problem_of(
+        month(1), [month(1), FIRST], transitions=[0.5, 0.5], **START
+    ),
     "discount must be": problem_of(FIRST, discount=0),
     "would list a tree": lambda: sl.solve(air_conditioning(months=40), "extensive"),
-    "needs a finite distribution": lambda: sl.solve(air_conditioning(stats.norm()), "nested", samples="all"),
+    "needs a finite distribution": lambda: sl.solve(
+        air_conditioning(stats.norm()), "nested", samples="all"
+    ),
     "replications must be 0": lambda: sl.solve(air_conditioning(), "sddp", replications=1),
     "no report for many stages": lambda: sl.write_report(air_conditioning(), None, "unused.html"),
     "TwoStageProblem": lambda: sl.evpi(air_conditioning()),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("message", BAD)

@@ -91,10 +91,12 @@ def plot_fan(stages: Sequence[int], table: Array, weights: Array, name: str, ax:
     with mpl.rc_context(STYLE):
         ax = plt.subplots()[1] if ax is None else ax
         (line,) = ax.plot(stages, median, marker="." if len(stages) < 30 else "", label="median")
-        for ends, alpha, label in (((low, high), 0.35, "50%"), ((least, most), 0.15, "90%")):
-            title = f"{label} of the paths"
-            ax.fill_between(stages, *ends, color=line.get_color(), alpha=alpha, lw=0, label=title)
+        for ends, alpha, label in (
+            ((low, high), 0.35, "50%"),
+            ((least, most), 0.15, "90% of paths"),
+        ):
+            ax.fill_between(stages, *ends, color=line.get_color(), alpha=alpha, lw=0, label=label)
         ax.set(xlabel="stage", ylabel=_plain(name))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.legend(fontsize="small")
+        ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
     return ax

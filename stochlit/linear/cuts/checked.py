@@ -40,7 +40,7 @@ def _program(
     )
     options = {"presolve": "off"} if whole is None else INTEGER_OPTIONS
     costs, whole = np.r_[shape.c, shape.discount], None if whole is None else np.r_[whole, False]
-    sizes = np.r_[np.maximum(one.terms[0], shape.sizes), abs(levels)]
+    sizes = np.r_[np.where(one.terms[0] > 0, one.terms[0], shape.sizes), abs(levels)]
     return LinearProgram(costs, region, whole, sizes=sizes, **options), bounded
 
 

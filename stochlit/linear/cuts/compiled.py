@@ -81,6 +81,13 @@ class CompiledPrograms:
             for side in sides
         )
 
+    def magnified(self, factor: float) -> "CompiledPrograms":
+        """These programs, in units for quantities that are larger by a power of two."""
+        twin = copy.copy(self)
+        twin.row_scales, twin._scales = self.row_scales / factor, self._scales * factor
+        twin._price, twin._limits = self._price * factor, twin._scaled_limits()
+        return twin
+
     def boxed(self, reach: float) -> "CompiledPrograms":
         """These programs, with states of at most `reach` times their typical sizes."""
         twin = copy.copy(self)
@@ -122,7 +129,7 @@ def _load() -> Any:
 
     one, none, table = np.ones((1, 1)), np.zeros(0, np.intp), np.zeros((0, 1))
     shape = Shape(
-        one[0], sparse.csr_array(one), one, one, one, one, none, 1.0, none, none, none, one[0]
+        one[0], sparse.csr_array(one), one, one, one, one, none, 1.0, none, none, none, one[0], none
     )
     batch = Batch(none, table, table, table, table)
     CompiledPrograms(shape)._solve(kernel, CutPool.empty(1, 0, 0.0), batch, None, False)

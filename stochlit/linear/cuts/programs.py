@@ -22,7 +22,8 @@ class Shape:
         `entry_rows` and `entry_columns`.
     low, high, row_low, row_high : a row for each group of cuts, or one for all.
     state : the entries of x that the cuts are about.
-    sizes : how large each side is, typically.
+    sizes : how large each side is typically, apart from what a state adds to it.
+    linked : the rows to which a state adds.
     """
 
     c: Array
@@ -37,6 +38,7 @@ class Shape:
     entry_rows: Indices
     entry_columns: Indices
     sizes: Array
+    linked: Indices
 
     def boxed(self, reach: Array) -> "Shape":
         """The programs whose state is no larger than `reach`, where it has no bound."""

@@ -1,8 +1,8 @@
 """Solve a batch of programs with cuts, whatever becomes of each."""
 
+import copy
 import importlib.util
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from stochlit.core.checks import Array, Indices, Mask
 from stochlit.core.errors import SolverError
 from stochlit.linear.cuts.checked import solve_each
 from stochlit.linear.cuts.compiled import CompiledPrograms
-from stochlit.linear.cuts.pool import CutPool
+from stochlit.linear.cuts.pool import CutPool, split_by
 from stochlit.linear.cuts.programs import Bases, Batch, Shape, Solutions
 from stochlit.linear.packing import MOST_COMPILED_ROWS
 
 MISSED = 1e-8  # of a row's terms: a state on a feasibility cut may be so far outside it
-WIDER = 1.0, 1e2, 1e4  # boxes to try, since the first may hold no feasible point
+STEP = 8  # powers of two between the units that a program can have
+WIDER = 1.0, 1e2, 1e4, 1e7, 1e10  # boxes to try, since the first may hold no feasible point
 
 
 class CutSolver:
@@ -27,6 +28,7 @@ class CutSolver:
         self.compiled = small and importlib.util.find_spec("numba") is not None
         limits = shape.low[:, shape.state], shape.high[:, shape.state]
         self._can_run_away = not np.isfinite(np.vstack(limits)).all()
+        self._factor, self._first, self._made = 1.0, self.plain, dict[str, CompiledPrograms]()
 
     def price(self, pool: CutPool, whole: bool = False) -> float:
         """What one program costs, in rough microseconds."""
@@ -34,11 +36,30 @@ class CutSolver:
         size = m + n + self.shape.A.nnz / 4
         if whole or not self.compiled:
             return float((100 if whole else 2) * (50 + size + cuts))
-        return float(1 + size / 20 + m**2 / 500 + cuts * len(pool.normals) / 1000)
+        return float(3 + size / 25 + m**2 / 500 + cuts * len(pool.normals) / 1000)
 
-    @cached_property
+    @property
     def _elastic(self) -> CompiledPrograms:
-        return CompiledPrograms(self.shape.elastic(1 / self.plain.row_scales))
+        if not self._made:
+            self._made["elastic"] = CompiledPrograms(self.shape.elastic(1 / self._first.row_scales))
+        return self._made["elastic"].magnified(self._factor)
+
+    def _levels(self, batch: Batch) -> Indices:
+        """By how many steps each program's quantities differ from the usual ones.
+
+        A state such as wealth can grow or shrink without end, and tolerances must follow it. Sides
+        of the stage's own set a scale that is left only downwards, and not far.
+        """
+        rows, plain = self.shape.linked, self.plain
+        sizes = (batch.terms[:, rows] * plain.row_scales[rows]).max(axis=1, initial=0.0)
+        levels = np.trunc(np.log2(np.where(sizes > 0, sizes / plain.typical, 1.0)) / STEP)
+        return np.asarray(levels.clip(*(-3, 0) if self.shape.sizes.any() else (-30, 30)), np.intp)
+
+    def _at(self, level: int) -> "CutSolver":
+        twin = copy.copy(self)
+        twin._factor = 2.0 ** (STEP * level)
+        twin.plain = self.plain.magnified(twin._factor)
+        return twin
 
     def _quickly(
         self,
@@ -59,6 +80,20 @@ class CutSolver:
 
         If the cuts are too few to stop the state, it stays within `reach` times its usual size.
         """
+        if not (levels := self._levels(batch)).any():
+            return self._solve(pool, batch, bases, reach, chained)
+        ends = np.full((len(batch), bases.shape[1]), -1, np.int32)
+        found = replace(Solutions.blank(len(batch), *self.shape.A.shape), bases=ends)
+        for mine in split_by(levels):
+            part = self._at(int(levels[mine[0]]))._solve(pool, batch[mine], bases, reach, chained)
+            for name, table in vars(part).items():
+                if table is not None:
+                    getattr(found, name)[mine] = table
+        return found
+
+    def _solve(
+        self, pool: CutPool, batch: Batch, bases: Bases, reach: float, chained: bool
+    ) -> Solutions:
         found = self._quickly(self.plain, pool, batch, bases, chained)
         if not (places := np.flatnonzero(found.lacking)).size:
             return found
@@ -72,7 +107,7 @@ class CutSolver:
         found.take(places, solve_each(self.shape, pool, batch, chained))
         if (found.values[places] == np.inf).any():
             raise SolverError("a stage is infeasible, though it breaks no row")
-        self._box_the_unbounded(pool, batch, WIDER[-1] * reach, found, places)
+        self._box_the_unbounded(pool, batch, WIDER[2] * reach, found, places)
         return found
 
     def solve_whole(self, pool: CutPool, batch: Batch, whole: Mask, reach: float) -> Solutions:
@@ -85,15 +120,16 @@ class CutSolver:
         self, pool: CutPool, batch: Batch, found: Solutions, places: Indices
     ) -> tuple[Indices, Batch]:
         """Settle the infeasible programs. The others are returned with any rounding forgiven."""
-        cuts, n = pool.feasibility_cuts(), len(self.shape.c)
-        least = self._quickly(self._elastic, cuts, batch)
+        cuts, n, elastic = pool.feasibility_cuts(), len(self.shape.c), self._elastic
+        least = self._quickly(elastic, cuts, batch)
         again = np.flatnonzero(np.isnan(least.values))
-        least.take(again, solve_each(self._elastic.shape, cuts, batch[again], False))
-        units, hopeless = 1 / self.plain.row_scales, least.lacking
+        least.take(again, solve_each(elastic.shape, cuts, batch[again], False))
+        units, hopeless = 1 / self._first.row_scales, least.lacking
         up, down = np.split(least.x[:, n:], 2, axis=1)
         misses: Array = (up - down) * units
         terms = batch.terms + (abs(self.shape.A) @ abs(least.x[:, :n]).T).T
-        bad = hopeless | (abs(misses) > MISSED * (terms + self.plain.typical * units / 10)).any(1)
+        noise = self.plain.typical / self.plain.row_scales / 10
+        bad = hopeless | (abs(misses) > MISSED * (terms + noise)).any(axis=1)
         # If the cuts and the bounds leave no point, no side can help: the depth is 1 everywhere.
         found.values[places[bad]] = np.inf
         found.depths[places[bad]] = np.where(hopeless, 1.0, least.values)[bad]

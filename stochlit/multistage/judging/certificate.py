@@ -1,6 +1,8 @@
 """A policy's cost, exact or on fresh paths, and its gap to a lower bound."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +11,14 @@ from scipy import special
 
 from stochlit.core.checks import Array
 from stochlit.core.estimates import Estimate, Moments, average, known
+from stochlit.core.finish import UNSEEN
+from stochlit.core.random_data.vectors import RandomVector
 from stochlit.core.results import Certificate
+from stochlit.core.run.deadline import Deadline, OutOfTime, in_force
 from stochlit.core.run.settings import Run
 from stochlit.core.sampling import Sample
 from stochlit.multistage.judging.data import given_moments
+from stochlit.multistage.judging.rare import Mixture
 from stochlit.multistage.judging.sweep import Sweep, sweep
 from stochlit.multistage.judging.walk import PolicySimulator
 from stochlit.multistage.model.branches import MOST_LISTED, draw_tree, most_outcomes
@@ -24,6 +30,7 @@ NO_BOUND = (
     "No gap bound: the bound of one sampled tree is no bound for the true problem. Method "
     '"sddp" gives a statistical one, from `replications` trees.'
 )
+CROSSED = "No gap bound: rounding has put the bound beyond the cost. Check the model's units."
 FAILS = (
     "The policy has no feasible decision on some paths. If no policy can meet every outcome, "
     "give the rows a slack with a price."
@@ -37,6 +44,7 @@ class Cost:
     estimate: Estimate
     failing: float
     exact: bool
+    rounding: float = 0.0
 
     def stated(self, sign: float) -> Estimate:
         if not self.failing:
@@ -55,17 +63,36 @@ class _Marked:
         return np.column_stack([np.where(np.isfinite(values), values, 0.0), np.isinf(values)])
 
 
+@dataclass(frozen=True)
+class _Weighted:
+    """The same for paths that end in a weight. Only the distance from `centre` is weighted."""
+
+    marked: _Marked
+    centre: float
+
+    def __call__(self, paths: Array) -> Array:
+        middle = np.array([self.centre, 0.0])
+        return np.asarray(middle + paths[:, -1:] * (self.marked(paths[:, :-1]) - middle))
+
+
 def listed_cost(problem: MultistageProblem, found: Sweep) -> Cost:
     value, count = problem.sign * found.cost + problem.constant, problem.distribution.count
     failing = max(found.failing, 1e-300) if found.cost == math.inf else 0.0
-    return Cost(known(value, min(count or 0, 2**53)), failing, True)
+    return Cost(known(value, min(count or 0, 2**53)), failing, True, found.rounding)
 
 
 def path_moments(
     simulator: PolicySimulator, count: int, run: Run, sampling: str = "plain"
 ) -> Moments:
-    law = simulator.problem.distribution
-    return average(_Marked(simulator), Sample(law, count, run.rng, sampling, simulator.block), run)
+    problem, marked = simulator.problem, _Marked(simulator)
+    law: RandomVector = problem.distribution
+    function: Callable[[Array], Array] = marked
+    if sampling == "plain" and most_outcomes(problem._periods) <= MOST_LISTED:
+        mixture = Mixture(problem.distribution, draw_tree(problem._periods), count)
+        if mixture.stages:
+            pilot = marked(law.draw(run.rng, min(simulator.block, 32)))
+            law, function = mixture, _Weighted(marked, float(np.median(pilot[:, 0])))
+    return average(function, Sample(law, count, run.rng, sampling, simulator.block), run)
 
 
 def drawn_cost(moments: Moments, confidence: float) -> Cost:
@@ -85,9 +112,12 @@ def cost_of(simulator: PolicySimulator, run: Run, sampling: str = "plain") -> Co
     elif any(isinstance(rule, PlanRule) for rule in policy._rules):
         listable = True
     if isinstance(samples, str) or (samples is None and listable):
-        most = math.inf if samples else min(SWEEP_WORK, 3e5 * run.deadline.left)
-        if found := sweep(policy._rules, draw_tree(problem._periods), run.pool, most):
-            return listed_cost(problem, found)
+        most, left = (math.inf, math.inf) if samples else (SWEEP_WORK, run.deadline.left / 2)
+        with suppress(OutOfTime), Deadline(min(left, in_force().left)).enforced():
+            if found := sweep(policy._rules, draw_tree(problem._periods), run.pool, most):
+                return listed_cost(problem, found)
+        if samples:
+            raise OutOfTime
     count = samples if isinstance(samples, int) else simulator.affordable()
     return drawn_cost(path_moments(simulator, count, run, sampling), run.confidence)
 
@@ -111,14 +141,19 @@ def certificate(
     if bound is None:
         notes.append(NO_BOUND)
     elif bound.value == -math.inf:
-        notes.append("No gap bound: the cuts do not bound the future cost yet.")
+        notes.append("No gap bound: the run ended before it had a finite bound.")
     else:
         lower = lower_limit(bound, confidence)
         details["bound"] = sign * lower + problem.constant
         worst = max(sign * (end - problem.constant) for end in estimate.interval)
-        # Two exact figures cross only by rounding, and are then uncertain by as much.
-        crossed = lower - worst if cost.exact and not bound.samples else 0.0
-        gap = max(worst - lower, crossed, 0.0) if worst < math.inf else None
+        error = abs(estimate.interval[1] - estimate.interval[0]) / 2 if worst < math.inf else 0.0
+        # A cost below the bound is an error of some kind, and the gap is uncertain by as much.
+        gap = max(abs(worst - lower), error) if worst < math.inf else None
+        if lower - worst > 3 * error + cost.rounding + 1e-9 * abs(lower):
+            gap = None
+            notes.append(
+                CROSSED if cost.exact else f"{UNSEEN} matter: the cost seems to beat the bound."
+            )
         if bound.samples:
             notes.append(f"The bound is statistical, from {bound.samples} sampled trees.")
     return Certificate(

@@ -1,6 +1,6 @@
 """Paths that the user gives as `data`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from operator import call
 from typing import Any
 
@@ -10,11 +10,48 @@ from stochlit.core.checks import Array, as_array, describe
 from stochlit.core.errors import InputError, warn
 from stochlit.core.estimates import Moments
 from stochlit.core.history.rows import History
+from stochlit.core.labels.axes import is_frame, permutation
 from stochlit.core.random_data.vectors import Scenarios
 from stochlit.core.run.settings import Run
 from stochlit.multistage.judging.walk import PolicySimulator
+from stochlit.multistage.model.period import Noise
 from stochlit.multistage.policy.inputs import read_outcomes
 from stochlit.multistage.problem import MultistageProblem
+
+
+def _by_stage(frame: Any, noises: Sequence[Noise]) -> Any:
+    """A table for each stage, if the columns are stages' numbers or have the titles of `Paths`."""
+    wanted = {
+        t: [f"{a} at {t}" for a in noise.titles] for t, noise in enumerate(noises) if noise.titles
+    }
+    titles, columns = (
+        [title for own in wanted.values() for title in own],
+        list(map(str, frame.columns)),
+    )
+    if not set(titles).isdisjoint(columns):
+        if missing := [title for title in titles if title not in columns]:
+            raise InputError(f"data lacks the columns {describe(missing)}")
+        return {t: frame[own].to_numpy() for t, own in wanted.items()}
+    if sorted(columns) == sorted(map(str, wanted)):
+        return {t: frame.iloc[:, columns.index(str(t))].to_numpy() for t in wanted}
+    return frame
+
+
+def index_of(data: Any) -> Any:
+    """The labels of the paths: those of the first table that has any."""
+    if isinstance(data, Mapping):
+        return next((found for found in map(index_of, data.values()) if found is not None), None)
+    return data.index if hasattr(data, "iloc") else None
+
+
+def _aligned(data: Any, index: Any) -> Any:
+    if isinstance(data, Mapping):
+        return {key: _aligned(item, index) for key, item in data.items()}
+    if not hasattr(data, "iloc"):
+        return data
+    labels, wanted = tuple(map(str, data.index)), tuple(map(str, index))
+    data = data.iloc[permutation("each table in data", labels, "the first", wanted)]
+    return data if is_frame(data) else data.to_numpy()
 
 
 def read_paths(problem: MultistageProblem, data: Any, run: Run) -> tuple[Array, Array | None]:
@@ -28,7 +65,9 @@ def read_paths(problem: MultistageProblem, data: Any, run: Run) -> tuple[Array, 
         data, weights = data.values, None if isinstance(data, History) else data.probabilities
     noises = [period.noises[0] for period in periods]
     random = [t for t, noise in enumerate(noises) if noise.titles]
+    data = _by_stage(data, noises) if is_frame(data) else data
     if isinstance(data, Mapping):
+        data = _aligned(data, index_of(data))
         if set(data) != set(random):
             wanted = f"a table for each of the stages {describe(random)}"
             raise InputError(f"data must have {wanted}, got {describe(list(data))}")

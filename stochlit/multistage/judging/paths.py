@@ -20,14 +20,19 @@ class _Series(Mapping[str, Array]):
     def __init__(self, table: Array, names: Sequence[Sequence[str]]) -> None:
         self._table, self._stages, start = table, len(names), 0
         self._places: dict[str, dict[int, Any]] = {}
+        self._singles: dict[str, dict[int, Any]] = {}  # such as "v[0]", which are not listed
         for t, own in enumerate(names):
+            for k, name in enumerate(own):
+                self._singles.setdefault(name, {})[t] = start + k
             for name, places in group_by_name(
                 own, np.arange(start, start := start + len(own))
             ).items():
                 self._places.setdefault(name, {})[t] = places
 
     def __getitem__(self, name: str) -> Array:
-        places = {t: np.asarray(at) for t, at in self._places[name].items()}
+        if (found := self._places.get(name) or self._singles.get(name)) is None:
+            raise KeyError(f"{name!r} is not one of {describe(list(self))}")
+        places = {t: np.asarray(at) for t, at in found.items()}
         depth = max(at.ndim for at in places.values())
         places = {t: at.reshape(at.shape + (1,) * (depth - at.ndim)) for t, at in places.items()}
         shape = np.max([at.shape for at in places.values()], axis=0).astype(int)

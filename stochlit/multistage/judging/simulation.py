@@ -12,7 +12,7 @@ from stochlit.core.results import TAIL_HELPER, own_count
 from stochlit.core.run.progress import progress_bar
 from stochlit.core.run.settings import Run
 from stochlit.core.sampling import Sample
-from stochlit.multistage.judging.data import read_paths
+from stochlit.multistage.judging.data import index_of, read_paths
 from stochlit.multistage.judging.paths import Paths
 from stochlit.multistage.judging.walk import PolicySimulator
 from stochlit.multistage.model.period import Period
@@ -85,7 +85,7 @@ class PathSimulation:
             )
         self.sample = Sample(law, 1 if self.given else samples, run.rng, block_size=self.block)
         self.size = len(self.given[0]) if self.given else self.sample.size
-        self._index = data.index if hasattr(data, "iloc") else None
+        self._index = index_of(data)
 
     def _tasks(self) -> Iterator[tuple[Array, Array]]:
         if not self.given:

@@ -9,7 +9,7 @@ import numpy as np
 from stochlit.core.run.deadline import in_force
 from stochlit.core.run.workers import Pool
 from stochlit.multistage.model.branches import Branches
-from stochlit.multistage.model.trials import Trials
+from stochlit.multistage.model.trials import CALL_WORK, Trials
 from stochlit.multistage.policy.policy import Rule
 
 FEW_STATES = 1000  # so few may still be about to meet
@@ -30,6 +30,11 @@ class Sweep:
     work: float = 0.0
     visited: list[Trials] = field(default_factory=list)
 
+    @property
+    def rounding(self) -> float:
+        """How far a true bound can seem to lie above the cost."""
+        return 1e-6 * self.terms
+
     def add(self, other: "Sweep") -> None:
         for name in ("cost", "terms", "failing", "solved", "work"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
@@ -47,7 +52,7 @@ def _expand(job: tuple[Rule, Branches], trials: Trials) -> tuple[Sweep, Trials]:
     terms = float(period.worth * weights[good] @ (abs(x) @ abs(period.c)))
     part = Sweep(costs.sum() if good.all() else math.inf, max(terms, abs(costs).sum()), lost)
     part.strayed, part.solved = bool(found.far.any()), len(good)
-    part.work = len(good) * rule.price + found.work.sum()
+    part.work = CALL_WORK + len(good) * rule.price + found.work.sum()
     return part, Trials(nodes.regimes, x[:, period.outgoing], weights[good]).merged()
 
 

@@ -15,11 +15,10 @@ from stochlit.multistage.learning.children import Findings, Formula, examine, ha
 from stochlit.multistage.learning.selection import FEWEST_PRUNED, dominated, with_cuts
 from stochlit.multistage.model.branches import Branches
 from stochlit.multistage.model.period import Period, root
-from stochlit.multistage.model.trials import Trials
-from stochlit.multistage.policy.cuts import FIRST_REACH, CutRule, solvers_for
+from stochlit.multistage.model.trials import CALL_WORK, Trials
+from stochlit.multistage.policy.cuts import FIRST_REACH, CutRule, solver_for
 from stochlit.twostage.oracle.units import usual_sizes
 
-CALL_WORK = 200.0  # rough microseconds for a batch of any size
 LAST_REACH = 1e6 * FIRST_REACH
 
 
@@ -33,22 +32,26 @@ def _least_cost(period: Period, table: Branches) -> float:
     return float(np.min(corners, axis=0).sum())
 
 
-def _first_rules(periods: Sequence[Period], tree: Sequence[Branches]) -> list[CutRule]:
-    usual = [usual_sizes(table.values) for table in tree]
+def _first_rules(
+    periods: Sequence[Period], tree: Sequence[Branches], like: Sequence[CutRule]
+) -> list[CutRule]:
     rules, floor = [], 0.0
-    for t, solver in reversed(list(enumerate(solvers_for(periods, usual)))):
-        period, count = periods[t], len(periods[t].kinds)
-        pool, bases = (
-            CutPool.empty(count, len(period.outgoing), floor),
-            no_bases(solver.shape, count),
+    for t, period in reversed(list(enumerate(periods))):
+        in_force().check()
+        usual, count = like[t].usual if like else usual_sizes(tree[t].values), len(period.kinds)
+        solver = like[t].solver if like else solver_for(period, usual)
+        pool = CutPool.empty(count, len(period.outgoing), floor)
+        rules.append(
+            CutRule(period, usual, solver, pool, no_bases(solver.shape, count), relaxed=True)
         )
-        rules.append(CutRule(period, usual[t], solver, pool, bases, relaxed=True))
         floor = _least_cost(period, tree[t]) + period.discount * floor
     return rules[::-1]
 
 
 class Learner:
     """Rules for a tree's stages, with integers relaxed. All values are signed for minimization.
+
+    `like` are rules for another tree of the same stages, whose solvers it can use.
 
     Attributes
     ----------
@@ -58,8 +61,14 @@ class Learner:
     conflict : the stages and rows that could not be met, in the latest pass that had any.
     """
 
-    def __init__(self, periods: Sequence[Period], tree: Sequence[Branches], workers: Pool) -> None:
-        self.tree, self.workers, self.rules = tree, workers, _first_rules(periods, tree)
+    def __init__(
+        self,
+        periods: Sequence[Period],
+        tree: Sequence[Branches],
+        workers: Pool,
+        like: Sequence[CutRule] = (),
+    ) -> None:
+        self.tree, self.workers, self.rules = tree, workers, _first_rules(periods, tree, like)
         self.bound, self.work, self.solved, self.strayed = -np.inf, 0.0, 0, False
         self.added = 0
         self.conflict: dict[int, Indices] = {}
@@ -81,7 +90,7 @@ class Learner:
         """
         pairs = zip(self.rules[1:], self.tree[1:], strict=True)
         each = [rule.price * table.chances.nnz / table.chances.shape[0] for rule, table in pairs]
-        cheap = 10 * CALL_WORK / max(np.mean(each or [1.0]), 1.0)
+        cheap = 2 * CALL_WORK / max(np.mean(each or [1.0]), 1.0)
         return int(min(max(cheap, 1) * (1 + k / 10), max(cheap, 8), 64))
 
     def start(self) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from scipy import sparse
 from stochlit.core.checks import Array, Indices, Sparse
 from stochlit.core.random_data.repeats import merge_repeats
 from stochlit.core.random_data.vectors import RandomVector
+from stochlit.core.run.deadline import in_force
 from stochlit.core.sampling import Sample, Seed, streams
 from stochlit.multistage.model.period import Period
 
@@ -25,6 +27,7 @@ class Branches:
     values: Array
     chances: Sparse
     listed: bool = True
+    draws: Any = None  # the user's own numbers
 
     def children(self, regimes: Indices) -> tuple[Indices, Indices, Array]:
         """What can follow some regimes: whose child it is, its outcome, and its chance."""
@@ -67,18 +70,23 @@ def _outcomes(
 
 
 def _branches(period: Period, size: int | str, rng: Seed, sampling: str | None) -> Branches:
-    regimes, values, chances = [], [], []
+    regimes, values, chances, numbers = [], [], [], []
+    width = max(noise.law.size for noise in period.noises)
+    in_force().check()
     for kind, noise in enumerate(period.noises):
         draws, own = _outcomes(noise.law, size, rng, sampling)
         mine = np.flatnonzero(period.kinds == kind)
         regimes.append(np.repeat(mine, len(own)))
         values.append(period.offsets[regimes[-1]] + np.tile(noise.moves(draws), (len(mine), 1)))
         chances.append(np.tile(own, len(mine)))
+        numbers.append(
+            np.pad(np.tile(draws, (len(mine), 1)), ((0, 0), (0, width - draws.shape[1])))
+        )
     owners = np.concatenate(regimes)
     places, shape = (owners, np.arange(len(owners))), (len(period.kinds), len(owners))
     table = period.transition @ sparse.csr_array((np.concatenate(chances), places), shape)
     listed = all(_is_listed(noise.law, size) for noise in period.noises)
-    return Branches(owners, np.vstack(values), table.sorted_indices(), listed)
+    return Branches(owners, np.vstack(values), table.sorted_indices(), listed, np.vstack(numbers))
 
 
 def draw_tree(

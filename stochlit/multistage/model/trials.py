@@ -11,6 +11,7 @@ from stochlit.core.checks import Array, Indices
 from stochlit.multistage.model.branches import Branches
 from stochlit.multistage.model.period import Nodes, distinct
 
+CALL_WORK = 600.0  # rough microseconds for a batch of any size
 BLOCK_WORK = 2e3, 1e5  # rough microseconds, from the least that is worth a task to the most
 MOST_PROGRAMS = 4096  # in a block
 

@@ -1,6 +1,5 @@
 """The rule that minimizes a stage's own cost plus the cuts' model of the future."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,29 +14,18 @@ from stochlit.multistage.model.period import Nodes, Period
 FIRST_REACH = 100.0  # times a state's typical size
 
 
-def _shape(period: Period, usual: Array, state_sizes: Array) -> Shape:
+def solver_for(period: Period, usual: Array) -> CutSolver:
+    """`usual` has the sizes of the stage's random entries."""
     c, W = period.placed["c"], period.placed["W"]
     costs, fixed = period.sign * period.c, period.W.tocoo()
     costs[c.rows], cells = usual[c.source], (np.r_[fixed.row, W.rows], np.r_[fixed.col, W.columns])
     # A random entry keeps its place in the matrix even if it is usually zero.
     A = sparse.csr_array((np.r_[fixed.data, usual[W.source]], cells), period.W.shape)
-    states = np.array([0 * state_sizes, state_sizes])
-    own, both = period.side_terms(Nodes(np.zeros(2, np.intp), states, np.array([usual, usual])))
+    nothing = Nodes(np.zeros(1, np.intp), np.zeros((1, len(period.incoming))), usual[None])
+    rows = period.side_terms(nothing)[0], np.union1d(period.T.nonzero()[0], period.placed["T"].rows)
     limits = period.low, period.high, period.row_low, period.row_high
     places = c.rows.copy(), W.rows.copy(), W.columns.copy()
-    return Shape(
-        costs, A, *limits, period.outgoing, period.discount, *places, np.where(own > 0, own, both)
-    )
-
-
-def solvers_for(periods: Sequence[Period], usual: Sequence[Array]) -> list[CutSolver]:
-    """A solver for each stage. `usual` has the sizes of each stage's random entries."""
-    solvers, state_sizes = [], np.empty(0)
-    for period, own in zip(periods, usual, strict=True):
-        solvers.append(CutSolver(_shape(period, own, state_sizes)))
-        most = np.maximum(abs(period.low), abs(period.high)).max(axis=0)[period.outgoing]
-        state_sizes = np.minimum(solvers[-1].plain.state_sizes, most)
-    return solvers
+    return CutSolver(Shape(costs, A, *limits, period.outgoing, period.discount, *places, *rows))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,14 @@
 """A bound for data that had to be sampled: the mean bound of other, independent trees."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from stochlit.core.estimates import Estimate, Moments, known
-from stochlit.core.run.deadline import Deadline, OutOfTime, in_force
+from stochlit.core.run.deadline import Deadline, OutOfTime
 from stochlit.core.run.settings import Run
 from stochlit.core.run.workers import Pool
 from stochlit.core.sampling import streams
@@ -15,32 +16,32 @@ from stochlit.multistage.learning.children import Unbounded
 from stochlit.multistage.learning.learner import Learner
 from stochlit.multistage.learning.passes import iterate
 from stochlit.multistage.model.branches import draw_tree
-from stochlit.multistage.problem import MultistageProblem
+from stochlit.multistage.policy.cuts import CutRule
 
 
 @dataclass(frozen=True)
 class Replica:
     """How to draw one more tree, and how long to work on it."""
 
-    problem: MultistageProblem
+    like: Sequence[CutRule]
     size: int | str
     sampling: str | None
     iterations: int
     seconds: float = math.inf
 
     def bound(self, rng: np.random.Generator) -> float:
-        periods = self.problem._periods
-        learner = Learner(periods, draw_tree(periods, self.size, rng, self.sampling), Pool())
-        with (
-            suppress(OutOfTime, Unbounded),
-            Deadline(min(self.seconds, in_force().left)).enforced(),
-        ):
-            for k in range(self.iterations):
-                iterate(learner, rng, k)
+        periods, bound = [rule.period for rule in self.like], -math.inf
+        end = Deadline(self.seconds)
+        with suppress(OutOfTime, Unbounded):
+            tree = draw_tree(periods, self.size, rng, self.sampling)
+            learner = Learner(periods, tree, Pool(), self.like)
+            for k in range(self.iterations + 1):
                 learner.start()
-                if learner.bound == math.inf:
+                if (bound := float(learner.bound)) == math.inf or k == self.iterations:
                     break
-        return float(learner.bound)
+                with end.enforced():
+                    iterate(learner, rng, k)
+        return bound
 
 
 def replicated_bound(replica: Replica, count: int, run: Run) -> Estimate:

@@ -13,6 +13,7 @@ from stochlit.core.errors import InputError
 from stochlit.core.finish import finish
 from stochlit.core.monitor import SEARCH_SHARE, Monitor
 from stochlit.core.results import Result
+from stochlit.core.run.deadline import Deadline
 from stochlit.core.run.settings import Settings
 from stochlit.core.sampling import streams
 from stochlit.multistage.ending import certify_policy
@@ -22,6 +23,7 @@ from stochlit.multistage.problem import MultistageProblem
 from stochlit.multistage.sddp.stopping import USUAL_WORK, Stopping
 from stochlit.multistage.search import Search, unboundedness
 
+OWN_SHARE = 0.4  # of the time, for the iterations on a sampled tree
 SIZES = 64, 256, 1024  # draws for each stage, where the outcomes cannot be listed
 
 
@@ -34,10 +36,10 @@ def sddp(
 ) -> Result:
     """Cut along drawn paths, until the policy's certified gap is within `rtol`.
 
-    By default that is 1% of the objective, or of its standard deviation if that is larger; where
-    the policy's cost can be listed, the run goes on to 10⁻⁷. Without `max_iter` or `time_limit` it
-    stops after a few minutes' work. A row of the history has the `bound`, also as `fun`. With
-    integers, the cuts come from the relaxation and may leave a gap.
+    By default that is 1% of the objective, or of its standard deviation if that is larger. Where
+    the policy's cost can be listed, the run goes on to 10⁻⁷, or to 10⁻⁴ if that takes long. Without
+    `max_iter` or `time_limit` it stops after a few minutes' work. A row of the history has the
+    `bound`, also as `fun`. With integers, the cuts come from the relaxation and may leave a gap.
 
     Parameters
     ----------
@@ -51,8 +53,7 @@ def sddp(
         raise InputError("replications must be 0, or at least 2; got 1")
     outcomes, samples = most_outcomes(problem._periods), settings.get("samples")
     listed = samples == "all" or outcomes <= (samples if isinstance(samples, int) else MOST_LISTED)
-    share = SEARCH_SHARE if listed or not replications else 0.3
-    with Monitor("sddp", problem, settings, share) as run:
+    with Monitor("sddp", problem, settings, SEARCH_SHARE) as run:
         sizes = [run.samples] if run.samples else ["all"] if listed else list(SIZES)
         risk, (trees, paths) = 1 - run.confidence, streams(run.rng, 2)
         stopping = Stopping(run, run.setting("rtol"), int(replications), sampling, risk)
@@ -76,8 +77,13 @@ def _train(stopping: Stopping, steps: Iterator[int], rng: np.random.Generator, m
     """Iterate until the run ends, or its tree has no more to teach."""
     run, search = stopping.run, stopping.search
     search.restart()
+    # Under a time limit, the trees for a statistical bound need most of the time.
+    needs_trees = not search.listed and stopping.replications and run.certify
+    seconds = run.deadline.left * (OWN_SHARE if needs_trees else 1)
     for k, _ in enumerate(steps):
-        iterate(search.learner, rng, k)
+        with (end := Deadline(min(seconds, run.deadline.left))).enforced():
+            iterate(search.learner, rng, k)
+        seconds = end.left
         search.restart()
         run.record(run.x, run.fun, bound=run.details["bound"])
         if search.learner.work > most:

@@ -20,8 +20,9 @@ from stochlit.multistage.model.branches import node_counts
 from stochlit.multistage.sddp.bound import Replica, replicated_bound
 from stochlit.multistage.search import Search
 
-USUAL_RTOL, LISTED_RTOL = 1e-2, 1e-7
+USUAL_RTOL = 1e-2
 # Work is in rough microseconds, from counts.
+LISTED_RTOLS = (1e7, 1e-7), (3e7, 1e-6), (math.inf, 1e-4)  # the aim, up to so much work
 FIRST_LOOK, CHEAP_SWEEP, LONGEST_SWEEP = 3e4, 2e5, 3e7
 USUAL_WORK, PATH_WORK = 1e8, 3e7
 FEWEST_PATHS, USUAL_PATHS = 200, 2000
@@ -80,7 +81,8 @@ class Stopping:
             self._next = 1.5 * learner.work
 
     def _look_exactly(self, flat: bool) -> bool:
-        search, rtol = self.search, self.rtol or LISTED_RTOL
+        search = self.search
+        rtol = self.rtol or next(aim for work, aim in LISTED_RTOLS if search.learner.work < work)
         most = LONGEST_SWEEP if flat else max(CHEAP_SWEEP, search.learner.work / 4)
         while found := search.look(most):
             relaxed = search.relaxed
@@ -142,6 +144,8 @@ class Stopping:
 
     def why_not(self) -> str:
         found, search = self.run.certificate, self.search
+        if found and found.gap is None and not found.infeasible_probability:
+            return f"The bound has gone flat. {found.notes[-1]}"
         if not found or found.gap is None:
             return "The bound has gone flat, but the policy fails on some paths."
         cause = "more cuts do not close it"
@@ -153,16 +157,16 @@ class Stopping:
             cause = "larger `samples` or more `replications` may close it"
         return f"The bound has gone flat, with a gap of {found.gap:.3g}: {cause}."
 
-    def true_bound(self) -> Estimate | None:
+    def true_bound(self, share: float = 0.9) -> Estimate | None:
         """A statistical bound, from trees that get the iterations which mattered for this one."""
         if not self.replications:
             return None
         last = self.bounds[-1] if self.bounds else 0.0
         enough = last - self.tolerance(last) / 100
         count = 2 + next((k for k, bound in enumerate(self.bounds) if bound >= enough), 0)
-        with self.run.part(0.9).open() as part:
+        with self.run.part(share).open() as part:
             part.rng, seconds = self.run.rng, part.deadline.left / self.replications
-            replica = Replica(self.search.problem, self.size, self.sampling, count, seconds)
+            replica = Replica(self.search.learner.rules, self.size, self.sampling, count, seconds)
             self.spent += (
                 self.replications * self.search.learner.work * count / max(len(self.bounds), count)
             )
@@ -170,11 +174,11 @@ class Stopping:
 
     def attempt(self, simulator: PolicySimulator, count: int) -> None:
         run, policy, level = self.run, simulator.policy, 1 - self.risk
-        cost = drawn_cost(path_moments(simulator, count, run), level)
+        policy._bound = policy._bound or self.true_bound(0.6)
+        run.policy, cost = policy, drawn_cost(path_moments(simulator, count, run), level)
         self.risk, self.spent = self.risk / 2, self.spent + count * simulator.price
-        policy._bound = policy._bound or self.true_bound()
         found = certificate(run.problem, cost, policy._bound, level)
-        run.policy, run.certificate = policy, replace(found, confidence=run.confidence)
+        run.certificate = replace(found, confidence=run.confidence)
         if self.passes(found):
             run.stop("converged", self.message(found))
         if not policy._bound and not cost.failing:

@@ -111,7 +111,10 @@ def _solve(
             bracket.suggest(x0)
         next(steps)
         try:
-            search(bracket)
+            if bracket.guess is not None:
+                Pricing(bracket).try_plan(bracket.guess)
+            if not bracket.closed:
+                search(bracket)
             if bracket.x is not None and not (bracket.knows_cost or bracket.unbounded):
                 Pricing(bracket).try_plan(bracket.x)
         finally:

@@ -13,6 +13,7 @@ from scipy import stats
 
 import stochlit as sl
 from stochlit.api import family_of
+from stochlit.core.monitor import Monitor, _Stop
 from stochlit.core.run.deadline import Deadline, OutOfTime, in_force
 from stochlit.core.run.settings import Run
 from stochlit.twostage.lshaped import l_shaped
@@ -130,3 +131,11 @@ def test_the_deadline_reaches_every_kind_of_worker():
             with Run(workers=workers, time_limit=1000).open(strict=True) as run:
                 assert all(500 < left <= 1000 for left in run.pool.map(seconds_left, None, [1, 2]))
     assert in_force().left == pickle.loads(pickle.dumps(Deadline())).left == np.inf
+
+
+@pytest.mark.parametrize(("limit", "stop"), [("time_limit", OutOfTime), ("max_iter", _Stop)])
+def test_a_limit_stops_a_loop_that_goes_on_after_the_first_stop(limit, stop):
+    steps = Monitor("any", FARMER, {limit: 0}).iterations()
+    for _ in range(2):
+        with pytest.raises(stop):
+            next(steps)

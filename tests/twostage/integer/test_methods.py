@@ -181,3 +181,10 @@ def test_sampling_finds_the_whole_order_of_a_newsvendor():
 def test_validate_gives_the_exact_gap_of_any_plan():
     certificate, best = sl.validate(DEPOTS, np.ones(5)), by_enumeration(DEPOTS)
     assert certificate.gap == pytest.approx(certificate.objective[0] - best, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["integer", "branch-and-cut", "hedging"])
+def test_a_run_that_is_cut_short_is_no_worse_than_its_start(method):
+    problem = depots(4, 6, scenarios=4)
+    best = sl.solve(problem, "extensive")
+    assert sl.solve(problem, method, x0=best, max_iter=1).fun == pytest.approx(best.fun)
