@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochlit.core.checks import describe
-from stochlit.core.estimates import Estimate, known
+from stochlit.core.estimates import known
 from stochlit.core.monitor import Monitor
 from stochlit.core.results import Result
 from stochlit.multistage.ending import hand_over, scope
@@ -43,14 +43,11 @@ class Search:
     def bound(self) -> float:
         return float(max(self.learner.bound, self._whole_bound))
 
-    def stated(self, value: float) -> float:
-        return float(self.problem.sign * value + self.problem.constant)
-
-    def policy(self, bound: Estimate | None = None) -> Policy:
+    def policy(self) -> Policy:
         rules = self.learner.rules
         if self.problem.is_integer:
             rules = [replace(rule, relaxed=False) for rule in rules]
-        return Policy(rules, known(self.bound) if self.listed else bound, self.problem._mark)
+        return Policy(rules, known(self.bound) if self.listed else None, self.problem._mark)
 
     def restart(self) -> None:
         """Solve the first stage with its new cuts, and tell the run of the policy."""

@@ -84,7 +84,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
     [
         ('{"x": [1], "sta', "not JSON"),
         ("[1, 2]", 'no "x"'),
-        ('{"format": "stochlit result", "version": 3}', "newer"),
+        ('{"format": "stochlit result", "version": 4}', "newer"),
         ('{"x": ["a"], "status": "converged"}', "not a number"),
         ('{"x": [1], "status": "converged"}', "fun"),
     ],

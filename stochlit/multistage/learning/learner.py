@@ -91,7 +91,7 @@ class Learner:
         pairs = zip(self.rules[1:], self.tree[1:], strict=True)
         each = [rule.price * table.chances.nnz / table.chances.shape[0] for rule, table in pairs]
         cheap = 2 * CALL_WORK / max(np.mean(each or [1.0]), 1.0)
-        return int(min(max(cheap, 1) * (1 + k / 10), max(cheap, 8), 64))
+        return int(min(max(cheap, 2) * (1 + k / 10), max(cheap, 8), 64))
 
     def start(self) -> Array:
         """Solve the first stage, which raises the bound. Returns its x."""
