@@ -16,10 +16,9 @@ from scipy import sparse
 
 from stochlit.core.checks import Array, Indices, Mask, Sparse
 from stochlit.core.random_data.vectors import Independent, RandomVector
+from stochlit.linear.optimality import MOST_DENSE
 from stochlit.twostage.inputs.feed import Entry
 from stochlit.twostage.problem import Placement
-
-MOST_DENSE = 20_000  # cells of a matrix for which dense products are faster
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from stochlit.formats.smps.records import Record
 from stochlit.formats.smps.stoch_file import Group, Stoch
 from stochlit.formats.smps.time_file import Stages
 from stochlit.formats.text_files import inert
+from stochlit.multistage.model.period import distinct
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ class Information:
             read = f"they are read as branching in {self._time.label(1)}"
             self._warn("roots", lines[apart[0]], f"{cause}; {read}")
         owners[:, 0] = -1
-        nodes = [_in_order(column) for column in owners.T]
+        nodes = [distinct(column)[1] for column in owners.T]
         chain = Chain(group, nodes, [record.words[1] for record in lines])
         self._check_tree(chain, lines)
         return chain
@@ -168,9 +169,3 @@ class Information:
                     f"they differ there in {self._stoch.label(keys[mine[k]])}: "
                     f"{float(values[s, k])} and {float(values[firsts[s], k])}"
                 )
-
-
-def _in_order(owners: Indices) -> Indices:
-    """Numbers from zero, in the order of first appearance."""
-    _, firsts, places = np.unique(owners, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(firsts))[places]
